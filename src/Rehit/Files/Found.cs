@@ -8,8 +8,6 @@ namespace Rehit.Files;
 /// <summary>Something that a walk matched: a file, a link, a folder, or with no kind a socket, pipe or device.</summary>
 internal sealed class Found(string path, Cursor cursor)
 {
-    private const long FineTick = 50_000_000, CoarseTick = 2_100_000_000;
-
     private long _settles;
 
     public string Path => path;
@@ -27,6 +25,9 @@ internal sealed class Found(string path, Cursor cursor)
 
     /// <summary>Changes with the path, size, mtime, ctime or inode of a file, and of the link that led to it.</summary>
     public ulong Stamp { get; private set; }
+
+    /// <summary>False on a file system without a true ctime, where other bytes can have the same stamp at any time.</summary>
+    public bool HasTrueStamp => _settles != StampTrust.Never;
 
     public bool IsFile => (Kind & EntryKind.File) != 0;
 
@@ -58,7 +59,7 @@ internal sealed class Found(string path, Cursor cursor)
     }
 
     /// <summary>Takes in the status of the file or link, and then that of what a link points to.</summary>
-    public void Note(in FileStatus status)
+    public void Note(in FileStatus status, string root)
     {
         Size = status.Size;
         Kind |= status.Type switch
@@ -71,9 +72,7 @@ internal sealed class Found(string path, Cursor cursor)
         var seed = Stamp != 0 ? Stamp : XxHash3.HashToUInt64(MemoryMarshal.AsBytes(path.AsSpan()));
         ReadOnlySpan<long> facts = [status.Size, status.Modified, status.Changed, (long)status.Identity.Inode, (long)seed];
         Stamp = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(facts));
-
-        // Times without nanoseconds come from a file system that counts in seconds, or in twos.
-        _settles = Math.Max(_settles, status.Changed + (status.Changed % 1_000_000_000 == 0 ? CoarseTick : FineTick));
+        _settles = Math.Max(_settles, StampTrust.SettlesAt(status, root, path));
     }
 
     /// <summary>

@@ -162,7 +162,7 @@ internal sealed class Restoration
         else if (status.Type == FileType.Link || (status.Type != FileType.Folder && isOwn))
         {
             var item = new Found(folder, cursor) { LinkTarget = FileSystem.ReadLink(path) };
-            item.Note(status);
+            item.Note(status, _set.Root);
             item.Digest = item.IsFile ? Scanner.Hash(_set, item, default) : null;
             Remove(item, beforeReplace);
             _ = FileSystem.TryMakeFolder(path) ? 0 : throw NotAFolder(path);

@@ -109,7 +109,7 @@ internal sealed class Scanner(IBlobs blobs)
         var shortcut = StatShortcut.Open(blobs, set, found);
         foreach (var file in found)
         {
-            if (file.IsFile)
+            if (file.IsFile && file.HasTrueStamp)
             {
                 var isLarge = file.Size > IBlobs.InlineLimit;
                 file.Digest = shortcut?.Find(file.Stamp)

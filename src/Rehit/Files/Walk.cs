@@ -153,7 +153,7 @@ internal sealed class Walk
         }
         else if (!_barred.IsExcepted(found.Path, real, folder: status.Type == FileType.Link))
         {
-            found.Note(status);
+            found.Note(status, _set.Root);
             if (status.Type == FileType.Link)
             {
                 ExamineLink(parent, found, parent.Cursor.Spells(name), level);
@@ -196,7 +196,7 @@ internal sealed class Walk
         {
             if (target.Type == FileType.File && _followLinks)
             {
-                found.Note(target);
+                found.Note(target, _set.Root);
             }
             else if (target.Type == FileType.Folder)
             {

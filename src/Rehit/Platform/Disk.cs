@@ -1,6 +1,22 @@
 using System.Runtime.InteropServices;
+using System.Runtime.InteropServices.Marshalling;
 
 namespace Rehit.Platform;
+
+/// <summary>File systems, grouped by how far their times can be trusted.</summary>
+internal enum FileSystemKind
+{
+    Local,
+
+    /// <summary>NFS, SMB, Lustre, GPFS, Ceph, BeeGFS, AFS, GFS2, OCFS2 and PanFS, which hosts share.</summary>
+    Network,
+
+    /// <summary>squashfs, EROFS, cramfs, romfs, ISO 9660, UDF, FAT and exFAT, whose ctime is a copy of some other time.</summary>
+    WithoutChangeTime,
+
+    /// <summary>FUSE and VirtualBox's shared folders, which may or may not have a true ctime behind them.</summary>
+    Relayed,
+}
 
 /// <summary>What the store needs to know of the file system that it lies on.</summary>
 internal static unsafe partial class Disk
@@ -18,12 +34,21 @@ internal static unsafe partial class Disk
         return StatFs(path, fields) == 0 ? fields[BlockSizeField] * fields[AvailableField] : long.MaxValue;
     }
 
-    /// <summary>Whether it is on NFS, SMB, Lustre, GPFS, Ceph, BeeGFS, AFS, GFS2, OCFS2 or PanFS, which hosts share.</summary>
-    public static bool IsNetworked(string path)
+    public static bool IsNetworked(string path) => KindOf(path) == FileSystemKind.Network;
+
+    /// <summary>Null if the system will not say.</summary>
+    public static FileSystemKind? KindOf(string path)
     {
         var fields = stackalloc long[Fields];
-        return StatFs(path, fields) == 0 && (uint)fields[TypeField] is 0x6969 or 0x517B or 0xFF534D42 or 0xFE534D42 or 0x0BD00BD0
-            or 0x47504653 or 0x00C36400 or 0x19830326 or 0x5346414F or 0x6B414653 or 0x01161970 or 0x7461636F or 0xAAD7AAEA;
+        return StatFs(path, fields) != 0 ? null : (uint)fields[TypeField] switch
+        {
+            0x6969 or 0x517B or 0xFF534D42 or 0xFE534D42 or 0x0BD00BD0 or 0x47504653 or 0x00C36400 or 0x19830326 or 0x5346414F
+                or 0x6B414653 or 0x01161970 or 0x7461636F or 0xAAD7AAEA => FileSystemKind.Network,
+            0x73717368 or 0xE0F5E1E2 or 0x28CD3D45 or 0x7275 or 0x9660 or 0x15013346 or 0x4D44 or 0x2011BAB0 =>
+                FileSystemKind.WithoutChangeTime,
+            0x65735546 or 0x786F4256 => FileSystemKind.Relayed,
+            _ => FileSystemKind.Local,
+        };
     }
 
     /// <summary>What tells a file from another that takes its name later; null if nothing has the name.</summary>
@@ -115,6 +140,6 @@ internal static unsafe partial class Disk
         }
     }
 
-    [LibraryImport("libc", EntryPoint = "statfs", StringMarshalling = StringMarshalling.Utf8)]
-    private static partial int StatFs(string path, long* fields);
+    [LibraryImport("libc", EntryPoint = "statfs")]
+    private static partial int StatFs([MarshalUsing(typeof(NativePath))] ReadOnlySpan<char> path, long* fields);
 }

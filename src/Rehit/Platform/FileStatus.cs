@@ -23,6 +23,7 @@ internal readonly struct FileStatus
     [FieldOffset(112)] private readonly long _modifiedSeconds;
     [FieldOffset(120)] private readonly uint _modifiedNanoseconds;
     [FieldOffset(136)] private readonly ulong _device;
+    [FieldOffset(144)] private readonly ulong _mount;
 
     public FileType Type => (FileType)(_mode >> 12);
 
@@ -32,6 +33,9 @@ internal readonly struct FileStatus
     public long Size => _size;
 
     public (ulong Device, ulong Inode) Identity => (_device, _inode);
+
+    /// <summary>The id of its mount, or 0 before Linux 5.8.</summary>
+    public ulong Mount => _mount;
 
     /// <summary>The ctime, in nanoseconds since 1970.</summary>
     public long Changed => (_changedSeconds * 1_000_000_000) + _changedNanoseconds;

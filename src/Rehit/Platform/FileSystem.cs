@@ -12,12 +12,15 @@ internal static unsafe partial class FileSystem
     /// <summary>Stands for the working folder where a call takes an open one.</summary>
     public const int Anywhere = -100;
 
-    private const int NoFollow = 0x100, RemoveFolder = 0x200, BasicStats = 0x7FF;
+    private const int NoFollow = 0x100, RemoveFolder = 0x200, ForceSync = 0x2000, BasicStats = 0x7FF, UniqueMount = 0x4000;
 
-    /// <summary>False if nothing is there, or the path runs into a file or a loop of links.</summary>
+    /// <summary>
+    /// False if nothing is there, or the path runs into a file or a loop of links. A network file system is made to ask its
+    /// server, since it would otherwise answer with attributes that are up to a minute old.
+    /// </summary>
     public static bool TryStat(int folder, ReadOnlySpan<char> path, bool follow, out FileStatus status)
     {
-        while (statx(folder, path, follow ? 0 : NoFollow, BasicStats, out status) != 0)
+        while (statx(folder, path, ForceSync | (follow ? 0 : NoFollow), BasicStats | UniqueMount, out status) != 0)
         {
             if (!Errno.IsInterrupted)
             {

@@ -1,0 +1,52 @@
+using System.Collections.Concurrent;
+
+namespace Rehit.Platform;
+
+/// <summary>Decides when a file's stamp (its size, mtime, ctime and inode) may stand for its bytes.</summary>
+internal static class StampTrust
+{
+    /// <summary>The time at which a stamp settles if it cannot be trusted at all.</summary>
+    public const long Never = long.MaxValue;
+
+    private const long Second = 1_000_000_000, FineTick = 50_000_000, CoarseTick = 2_100_000_000;
+
+    private static readonly ConcurrentDictionary<(ulong Device, ulong Mount), FileSystemKind> Kinds = new();
+
+    /// <summary>
+    /// The time, in nanoseconds since 1970, after which any write is sure to change this status. A stamp may stand for bytes
+    /// only if the reading of both began later than this.
+    /// </summary>
+    /// <param name="status">From <see cref="FileSystem.TryStat"/>, which asks network file systems for fresh attributes.</param>
+    /// <param name="root">The folder that the path is relative to.</param>
+    /// <param name="path">What has this status. It is looked at only to learn the kind of a new file system.</param>
+    public static long SettlesAt(in FileStatus status, string root, string path)
+    {
+        // Asking about a link would describe the file system of its target. A link's text cannot be edited in place.
+        var kind = status.Type == FileType.Link ? FileSystemKind.Local : KindOf(status, root, path);
+        return SettlesAt(kind, status.Changed, status.Modified);
+    }
+
+    public static long SettlesAt(FileSystemKind kind, long changed, long modified)
+    {
+        // An image behind an overlay or an export hides its kind, but still gives its mtime, in whole seconds, as the ctime.
+        var isInSeconds = changed % Second == 0;
+        if (kind == FileSystemKind.WithoutChangeTime || (changed == modified && (isInSeconds || kind == FileSystemKind.Relayed)))
+        {
+            return Never;
+        }
+
+        // Some file systems count in twos of seconds, and a server's clock is never quite this machine's.
+        return changed + (isInSeconds || kind == FileSystemKind.Network ? CoarseTick : FineTick);
+    }
+
+    private static FileSystemKind KindOf(in FileStatus status, string root, string path)
+    {
+        var mount = (status.Identity.Device, status.Mount);
+        if (Kinds.TryGetValue(mount, out var known))
+        {
+            return known;
+        }
+
+        return Disk.KindOf(Path.Combine(root, path)) is { } kind ? Kinds[mount] = kind : FileSystemKind.WithoutChangeTime;
+    }
+}
