@@ -22,6 +22,8 @@ internal static class Program
         int code;
         try
         {
+            StandardDescriptors.FillClosed();
+            Orphans.Adopt();
             code = Run(args, ref command);
         }
         catch (Exception e)

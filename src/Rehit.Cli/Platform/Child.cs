@@ -24,10 +24,26 @@ internal sealed class SpawnException(int errno) : IOException(Libc.Describe(errn
     public bool NotABinary => errno == Libc.ENOEXEC;
 }
 
+/// <summary>A program to start.</summary>
+/// <param name="Path">The program's file.</param>
+/// <param name="Arguments">All of them, its own name first.</param>
+/// <param name="Directory">Where it starts.</param>
+internal sealed record Spawn(string Path, IReadOnlyList<string> Arguments, string Directory)
+{
+    /// <summary>Whether it gets rehit's own environment, byte for byte, before <see cref="Variables"/>.</summary>
+    public bool InheritsEnvironment { get; init; }
+
+    /// <summary>Entries of the form NAME=VALUE.</summary>
+    public IReadOnlyList<string> Variables { get; init; } = [];
+
+    /// <summary>The process group to join, or 0 to lead a new one.</summary>
+    public int Group { get; init; }
+}
+
 /// <summary>A process that rehit started. Its id cannot be reused until it has been waited for.</summary>
 internal sealed unsafe class Child
 {
-    private const int WNOHANG = 1, WSTOPPED = 2;
+    private const int WSTOPPED = 2;
 
     private readonly Lock _gate = new();
     private bool _gone;
@@ -44,53 +60,15 @@ internal sealed unsafe class Child
             const int P_PID = 1, StatusIndex = 6;
             int* info = stackalloc int[32];
             info[StatusIndex] = 0;
-            return Libc.waitid(P_PID, Id, info, WSTOPPED | WNOHANG) == 0
+            return Libc.waitid(P_PID, Id, info, WSTOPPED | Libc.WNOHANG) == 0
                 && (Signal)info[StatusIndex] is Signal.TerminalInput or Signal.TerminalOutput;
         }
     }
 
-    /// <param name="path">The program's file.</param>
-    /// <param name="arguments">All of them, its own name first.</param>
-    /// <param name="environment">Entries of the form NAME=VALUE, or null for rehit's own, byte for byte.</param>
-    /// <param name="directory">Where it starts.</param>
-    /// <param name="group">The process group to join, or 0 to lead a new one.</param>
+    /// <param name="spawn">What to start.</param>
     /// <param name="descriptors">What it gets as its descriptors 0, 1, 2 and so on.</param>
-    public static Child Start(
-        string path,
-        IReadOnlyList<string> arguments,
-        IReadOnlyList<string>? environment,
-        string directory,
-        int group,
-        params ReadOnlySpan<Descriptor> descriptors)
-    {
-        // Both are opaque, and well under this size in glibc and in musl.
-        long* actions = stackalloc long[64], attributes = stackalloc long[128];
-        nint[] argv = ToNative(arguments), envp = ToNative(environment ?? []);
-        Libc.posix_spawn_file_actions_init(actions);
-        Libc.posix_spawnattr_init(attributes);
-        try
-        {
-            for (int target = 0; target < descriptors.Length; target++)
-            {
-                Check(Libc.posix_spawn_file_actions_adddup2(actions, descriptors[target].Number, target));
-            }
-
-            Check(Libc.posix_spawn_file_actions_addchdir_np(actions, directory));
-            SetAttributes(attributes, group);
-            fixed (nint* argvStart = argv, envpStart = envp)
-            {
-                int id;
-                Check(Libc.posix_spawn(&id, path, actions, attributes, argvStart, environment is null ? Environ() : envpStart));
-                return new(id);
-            }
-        }
-        finally
-        {
-            Libc.posix_spawn_file_actions_destroy(actions);
-            Libc.posix_spawnattr_destroy(attributes);
-            Array.ForEach([.. argv, .. envp], Marshal.FreeCoTaskMem);
-        }
-    }
+    public static Child Start(Spawn spawn, params Descriptor[] descriptors) =>
+        new(Orphans.Spare(() => Create(spawn, descriptors)));
 
     /// <summary>A descriptor that becomes readable at the exit. Before Linux 5.3 there is none, and it is not open.</summary>
     public Descriptor WatchExit()
@@ -104,7 +82,7 @@ internal sealed unsafe class Child
     {
         lock (_gate)
         {
-            int? code = Wait(WNOHANG);
+            int? code = Wait(Libc.WNOHANG);
             _gone = code is not null;
             return code;
         }
@@ -126,6 +104,38 @@ internal sealed unsafe class Child
         }
     }
 
+    private static int Create(Spawn spawn, Descriptor[] descriptors)
+    {
+        // Both are opaque, and well under this size in glibc and in musl.
+        long* actions = stackalloc long[64], attributes = stackalloc long[128];
+        nint[] argv = ToNative(spawn.Arguments), variables = ToNative(spawn.Variables);
+        nint[] envp = spawn.InheritsEnvironment ? [.. Environ(), .. variables] : variables;
+        Libc.posix_spawn_file_actions_init(actions);
+        Libc.posix_spawnattr_init(attributes);
+        try
+        {
+            for (int target = 0; target < descriptors.Length; target++)
+            {
+                Check(Libc.posix_spawn_file_actions_adddup2(actions, descriptors[target].Number, target));
+            }
+
+            Check(Libc.posix_spawn_file_actions_addchdir_np(actions, spawn.Directory));
+            SetAttributes(attributes, spawn.Group);
+            fixed (nint* argvStart = argv, envpStart = envp)
+            {
+                int id;
+                Check(Libc.posix_spawn(&id, spawn.Path, actions, attributes, argvStart, envpStart));
+                return id;
+            }
+        }
+        finally
+        {
+            Libc.posix_spawn_file_actions_destroy(actions);
+            Libc.posix_spawnattr_destroy(attributes);
+            Array.ForEach([.. argv, .. variables], Marshal.FreeCoTaskMem);
+        }
+    }
+
     private int? Wait(int options)
     {
         int status, id;
@@ -137,7 +147,13 @@ internal sealed unsafe class Child
             }
         }
 
-        return id == 0 ? null : (status & 0x7F) is > 0 and var signal ? ExitCodes.OfSignal(signal) : (status >> 8) & 0xFF;
+        if (id == 0)
+        {
+            return null;
+        }
+
+        Orphans.Forget(Id);
+        return (status & 0x7F) is > 0 and var signal ? ExitCodes.OfSignal(signal) : (status >> 8) & 0xFF;
     }
 
     // The runtime ignores SIGPIPE, and a program would inherit that. The rest are how rehit stops a job or learns of a prompt.
@@ -162,7 +178,17 @@ internal sealed unsafe class Child
         Check(Libc.posix_spawnattr_setflags(attributes, SetGroup | SetDefaults | SetMask));
     }
 
-    private static nint* Environ() => *(nint**)NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), "environ");
+    private static List<nint> Environ()
+    {
+        List<nint> entries = [];
+        nint* entry = *(nint**)NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), "environ");
+        for (; entry is not null && *entry != 0; entry++)
+        {
+            entries.Add(*entry);
+        }
+
+        return entries;
+    }
 
     private static nint[] ToNative(IReadOnlyList<string> strings)
     {

@@ -36,6 +36,19 @@ internal sealed unsafe class Descriptor(int number) : IDisposable
         }
     }
 
+    /// <summary>Whether any process still holds the other end of this pipe.</summary>
+    public bool HasWriters
+    {
+        get
+        {
+            Libc.PollFd polled = new(Number, 0);
+            return IsOpen && Libc.poll(&polled, 1, 0) == 0;
+        }
+    }
+
+    /// <summary>The path of its file, or a name such as <c>pipe:[123]</c>.</summary>
+    public string? Name => Host.ReadLink($"/proc/self/fd/{Number}");
+
     public bool IsPipe => Type == 1;
 
     public bool IsFile => Type == 8;

@@ -1,5 +1,5 @@
-using System.Globalization;
 using System.Runtime.InteropServices;
+using System.Text;
 using System.Text.Unicode;
 
 namespace Rehit.Cli.Platform;
@@ -12,6 +12,17 @@ internal static unsafe class Host
 
     /// <summary>The runtime replaces bytes that are not UTF-8, so different arguments could look alike.</summary>
     public static bool ArgumentsAreUtf8 => Utf8.IsValid(File.ReadAllBytes("/proc/self/cmdline"));
+
+    /// <summary>How many bytes a new program's arguments and environment may take together.</summary>
+    public static long ArgumentLimit => Math.Min(Libc.sysconf(0), 6 << 20);
+
+    /// <summary>The text of a link, or null if the path is none.</summary>
+    public static string? ReadLink(string path)
+    {
+        const int Longest = 4096;
+        byte* text = stackalloc byte[Longest];
+        return Libc.readlink(path, text, Longest) is >= 0 and var length ? Encoding.UTF8.GetString(text, (int)length) : null;
+    }
 
     public static bool CanExecute(string path) => Libc.access(path, 1) == 0 && File.Exists(path);
 
@@ -53,27 +64,4 @@ internal static unsafe class Host
 
     /// <summary>Gives false if the group has no process at all.</summary>
     public static bool SignalGroup(int group, Signal signal) => Libc.kill(-group, (int)signal) == 0;
-
-    /// <summary>Whether any process but the leader is in the group and not yet dead.</summary>
-    public static bool HasFollowers(int group)
-    {
-        string id = group.ToString(CultureInfo.InvariantCulture);
-        return Directory.Exists("/proc/self") && Directory.EnumerateDirectories("/proc").Any(folder =>
-            Path.GetFileName(folder) is var name && char.IsAsciiDigit(name[0]) && name != id
-            && StatusOf(folder) is [not ("Z" or "X"), _, var itsGroup, ..] && itsGroup == id);
-    }
-
-    // The fields after the program's name, which may itself hold spaces and brackets.
-    private static string[] StatusOf(string process)
-    {
-        try
-        {
-            string line = File.ReadAllText($"{process}/stat");
-            return line[(line.LastIndexOf(')') + 1)..].Split(' ', 4, StringSplitOptions.RemoveEmptyEntries);
-        }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
-        {
-            return [];
-        }
-    }
 }

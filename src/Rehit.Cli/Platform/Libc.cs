@@ -6,7 +6,7 @@ namespace Rehit.Cli.Platform;
 internal static unsafe partial class Libc
 {
     public const int ENOENT = 2, EINTR = 4, ENOEXEC = 8, EAGAIN = 11, EACCES = 13, EPIPE = 32;
-    public const int O_RDWR = 2, O_CREAT = 0x40, O_CLOEXEC = 0x80000;
+    public const int O_RDWR = 2, O_ACCMODE = 3, O_CREAT = 0x40, O_CLOEXEC = 0x80000, F_GETFD = 1, WNOHANG = 1;
     public const short POLLIN = 1, POLLOUT = 4;
 
     private const string Name = "libc";
@@ -55,6 +55,18 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Name)]
     public static partial nint syscall(nint number, nint a, nint b, nint c, nint d, nint e);
+
+    [LibraryImport(Name, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial nint readlink(string path, byte* text, nint size);
+
+    [LibraryImport(Name, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int execv(string path, nint* argv);
+
+    [LibraryImport(Name)]
+    public static partial int prctl(int option, nint a, nint b, nint c, nint d);
+
+    [LibraryImport(Name)]
+    public static partial nint sysconf(int name);
 
     [LibraryImport(Name)]
     public static partial int kill(int pid, int signal);

@@ -1,4 +1,6 @@
+using System.Globalization;
 using System.Text;
+using Rehit.Cli.Platform;
 using Rehit.Cli.Words;
 
 namespace Rehit.Cli.Processes;
@@ -29,30 +31,86 @@ internal sealed class CommandLine : IDisposable
 
     public void Dispose() => Files.ForEach(File.Delete);
 
-    // Any other interpreter, such as python, gets the script as a file: the one way that all of them take.
     private string[] WithScript(string script)
     {
         var (shell, arguments) = (_request.Command, _request.Arguments);
         if (!shell.Any(static word => Path.GetFileName(word) is "bash" or "sh" or "dash" or "zsh" or "ksh" or "ash" or "mksh"))
         {
-            return [.. shell, .. TakesScriptNext(shell) ? [script] : new[] { Save(script) }, .. arguments];
+            return ForInterpreter(script);
         }
 
         string[] start = TakesScriptNext(shell) ? [.. shell] : [.. shell, "-c"];
-        long bytes = Encoding.UTF8.GetByteCount(script) + arguments.Sum(static word => Encoding.UTF8.GetByteCount(word) + 9L);
 
         // On one line with the script, so that the shell's messages keep their line numbers.
-        return bytes < ArgumentBytes / 2
+        return BytesOf([script, .. arguments]) < ArgumentBytes / 2
             ? [.. start, script, "job", .. arguments]
             : [.. start, $". {ShellWords.Quote(Save($"set -- {ShellWords.Join(arguments)}; {script}"))}", "job"];
     }
 
+    // An interpreter such as python gets the script as a file: the one way that all of them take.
+    private string[] ForInterpreter(string script)
+    {
+        var (shell, arguments) = (_request.Command, _request.Arguments);
+        var variables = _request.Environment.Values.Select(static pair => $"{pair.Key}={pair.Value}");
+        long bytes = BytesOf(shell.Append(script).Concat(arguments).Concat(variables));
+
+        // Half of the room is left for what a wrapper, such as a version manager's shim, adds on the way.
+        if (bytes > Host.ArgumentLimit / 2 && WithArgumentsInFile(script) is { } words)
+        {
+            return words;
+        }
+
+        return bytes < Host.ArgumentLimit
+            ? [.. shell, TakesScriptNext(shell) ? script : Save(script), .. arguments]
+            : throw new UserException(
+                $"its {arguments.Count.ToString("N0", CultureInfo.InvariantCulture)} inputs are more than Linux lets {shell[0]}"
+                + " take as arguments; leave out 'shell', and start the interpreter from 'run'", ExitCodes.CannotExecute);
+    }
+
+    // The interpreter sets its own list of arguments before the script begins. Null if it is not one of those known here.
+    private string[]? WithArgumentsInFile(string script)
+    {
+        var (shell, arguments) = (_request.Command, _request.Arguments);
+        if (Names("python") || Names("pypy"))
+        {
+            string loader = Save($"__import__('sys').argv[1:] = [{string.Join(',', arguments.Select(Literal))}]\n"
+                + $"exec(compile({Literal(script)}, __import__('sys').argv[0], 'exec'))\n");
+            return [.. shell, TakesScriptNext(shell) ? $"exec(open({Literal(loader)}, 'rb').read())" : loader];
+        }
+
+        if (Names("node") && !TakesScriptNext(shell))
+        {
+            string list = string.Join(',', arguments.Select(Literal));
+            return [.. shell, "--require", Save($"process.argv = process.argv.concat([{list}]);", ".cjs"), Save(script)];
+        }
+
+        if (Names("perl") && !TakesScriptNext(shell))
+        {
+            var quoted = arguments.Select(static word => $"'{word.Replace(@"\", @"\\").Replace("'", @"\'")}'");
+
+            // Perl would drop a carriage return that stood before a line's end in its source.
+            string list = string.Join(',', quoted).Replace("\r", "'.chr(13).'");
+            return [.. shell, Save($"BEGIN {{ @ARGV = ({list}) }}\n#line 1\n{script}")];
+        }
+
+        return null;
+
+        bool Names(string program) => shell.Any(word => Path.GetFileName(word).StartsWith(program, StringComparison.Ordinal));
+    }
+
+    // A string as both Python and JavaScript read it.
+    private static string Literal(string text) =>
+        $"\"{text.Replace(@"\", @"\\").Replace("\"", "\\\"").Replace("\n", @"\n").Replace("\r", @"\r")}\"";
+
+    // Each word also costs its end mark and a pointer.
+    private static long BytesOf(IEnumerable<string> words) => words.Sum(static word => Encoding.UTF8.GetByteCount(word) + 9L);
+
     // As in "sh -ec" and "python -c".
     private static bool TakesScriptNext(IReadOnlyList<string> shell) => shell[^1] is ['-', not '-', ..] and [.., 'c'];
 
-    private string Save(string script)
+    private string Save(string script, string extension = "")
     {
-        Files.Add(ScratchFile.Write(_request.Scratch, script));
+        Files.Add(ScratchFile.Write(_request.Scratch, script, extension));
         return Files[^1];
     }
 }

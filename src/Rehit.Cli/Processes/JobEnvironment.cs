@@ -16,6 +16,13 @@ internal sealed class JobEnvironment
         "GIT_SSL_CAINFO", "NIX_SSL_CERT_FILE",
     ];
 
+    // A build server that one job starts is killed at that job's end, which would fail any other job that had come to use it.
+    private static readonly KeyValuePair<string, string>[] NoSharedServers =
+    [
+        new("MSBUILDDISABLENODEREUSE", "1"), new("DOTNET_CLI_USE_MSBUILD_SERVER", "0"),
+        new("UseSharedCompilation", "false"), new("UseRazorBuildServer", "false"),
+    ];
+
     private static readonly Lazy<Dictionary<string, string>> Own = new(static () => Environment.GetEnvironmentVariables()
         .Cast<DictionaryEntry>().ToDictionary(static entry => (string)entry.Key, static entry => (string?)entry.Value ?? ""));
 
@@ -34,8 +41,12 @@ internal sealed class JobEnvironment
 
     public IReadOnlyList<string> Secrets { get; }
 
-    /// <summary>Whether the job gets all of rehit's environment, unchanged.</summary>
+    /// <summary>Whether the job gets all of rehit's environment.</summary>
     public bool IsInherited { get; private init; }
+
+    /// <summary>What a job gets beside an inherited environment, as NAME=VALUE.</summary>
+    public static IEnumerable<string> Additions =>
+        NoSharedServers.Where(static pair => !Own.Value.ContainsKey(pair.Key)).Select(static pair => $"{pair.Key}={pair.Value}");
 
     public IReadOnlyDictionary<string, string> Values => IsInherited ? Own.Value : _values ??= Collect();
 
@@ -59,7 +70,7 @@ internal sealed class JobEnvironment
 
     private Dictionary<string, string> Collect()
     {
-        Dictionary<string, string> values = new() { ["LANG"] = "C.UTF-8", ["TZ"] = "UTC" };
+        Dictionary<string, string> values = new(NoSharedServers) { ["LANG"] = "C.UTF-8", ["TZ"] = "UTC" };
         foreach (var (name, value) in Own.Value)
         {
             if (BaseNames.Contains(name) || Secrets.Contains(name) || IsPassed(name))

@@ -17,6 +17,7 @@ internal sealed class JobProcess
     private readonly Capture _stdout, _stderr;
     private readonly long _start = Stopwatch.GetTimestamp();
     private volatile Ending _ending = Ending.Exited;
+    private List<Straggler> _stragglers = [];
 
     private JobProcess(ProcessRequest request) =>
         (_request, _stdout, _stderr) = (request, new(request.Scratch), new(request.Scratch));
@@ -62,10 +63,16 @@ internal sealed class JobProcess
         // A launcher such as srun takes one SIGINT as a request for its status.
         using var interrupt = stop.Register(() => Stop(group, child, Ending.Interrupted,
             Interrupts.Received == Signal.Interrupt && _request.Launch is null ? Signal.Interrupt : Signal.Terminate));
-        using var timeout = _request.Timeout is { } limit && limit < LongestTimer
+        var timeout = _request.Timeout is { } limit && limit < LongestTimer
             ? new Timer(_ => Stop(group, child, Ending.TimedOut, Signal.Terminate), null, limit, Timeout.InfiniteTimeSpan)
             : null;
-        int code = AwaitExit(child, group, stdout, stderr);
+        int code;
+        using (timeout)
+        {
+            code = AwaitExit(child, group, stdout, stderr);
+        }
+
+        AwaitStragglers(group, stdout, stderr);
         if (_ending != Ending.Exited)
         {
             AwaitRest(group, stdout, stderr);
@@ -78,18 +85,25 @@ internal sealed class JobProcess
     {
         bool whole = _request.Launch is not null || _request.Environment.IsInherited;
         string? path = whole ? Environment.GetEnvironmentVariable("PATH") : _request.Environment.Values.GetValueOrDefault("PATH");
-        string[]? environment = whole ? null : [.. _request.Environment.Values.Select(static pair => $"{pair.Key}={pair.Value}")];
         string program = Locate(words[0], path);
+        Spawn spawn = new(program, words, _request.Directory)
+        {
+            Group = group.Id,
+            InheritsEnvironment = whole,
+            Variables = whole
+                ? [.. JobEnvironment.Additions]
+                : [.. _request.Environment.Values.Select(static pair => $"{pair.Key}={pair.Value}")],
+        };
         using Descriptor stdin = OpenStdin(), closesStdout = stdout, closesStderr = stderr;
         try
         {
-            return Child.Start(program, words, environment, _request.Directory, group.Id, stdin, stdout, stderr);
+            return Child.Start(spawn, stdin, stdout, stderr);
         }
         catch (SpawnException e) when (e.NotABinary && IsText(program))
         {
             // As a shell does for a script with no "#!" line.
-            string[] viaShell = ["sh", program, .. words.Skip(1)];
-            return Child.Start("/bin/sh", viaShell, environment, _request.Directory, group.Id, stdin, stdout, stderr);
+            var viaShell = spawn with { Path = "/bin/sh", Arguments = ["sh", program, .. words.Skip(1)] };
+            return Child.Start(viaShell, stdin, stdout, stderr);
         }
         catch (SpawnException e)
         {
@@ -159,10 +173,41 @@ internal sealed class JobProcess
                 return code;
             }
 
+            Orphans.Reap();
             if (group.WantsTerminal)
             {
                 Stop(group, child, Ending.WantedTerminal, Signal.Terminate);
             }
+        }
+    }
+
+    private void AwaitStragglers(ProcessGroup group, OutputPipe stdout, OutputPipe stderr)
+    {
+        Orphans.Reap();
+        if (!(Orphans.Exist ?? (stdout.Reader.HasWriters || stderr.Reader.HasWriters)))
+        {
+            return;
+        }
+
+        Stragglers stragglers = new(group.Id, _request.Outputs, stdout.Reader.Name, stderr.Reader.Name);
+        long since = Stopwatch.GetTimestamp();
+
+        // One search can miss work that passes from one process to the next, so a group must be found idle twice.
+        for (int pause = 2, timesIdle = 0; _ending == Ending.Exited; pause = Math.Min(2 * pause, 50))
+        {
+            _stragglers = stragglers.Find();
+            timesIdle = _stragglers.Count == 0 ? timesIdle + 1 : 0;
+            if (timesIdle >= (stragglers.SawMembers ? 2 : 1) || Stopwatch.GetElapsedTime(since) >= Stragglers.Patience)
+            {
+                return;
+            }
+
+            for (long until = Environment.TickCount64 + pause; Environment.TickCount64 < until;)
+            {
+                Pump(pause, stdout, stderr, new(-1));
+            }
+
+            Orphans.Reap();
         }
     }
 
@@ -222,6 +267,6 @@ internal sealed class JobProcess
                 "it tried to prompt on the terminal, which jobs do not have; answer it by an option, a secret or an agent"),
             _ => (code, $"exit code {code}{(code == ExitCodes.OfSignal((int)Signal.Kill) ? " (killed; out of memory?)" : "")}"),
         };
-        return new(exitCode, ending, problem, Stopwatch.GetElapsedTime(_start), _stdout, _stderr);
+        return new(exitCode, ending, problem, Stopwatch.GetElapsedTime(_start), _stdout, _stderr) { Stragglers = _stragglers };
     }
 }

@@ -5,15 +5,20 @@ namespace Rehit.Cli.Processes;
 /// <summary>
 /// Writes the script that a launch command starts on the other machine, to cut its environment down to the job's. Secrets and
 /// passed variables travel in that environment, so neither the script nor any command line holds their values.
+/// A batch system kills all that is left when its task ends, so the script also waits for what the job left running: all of
+/// that holds a pipe, which ends when the last of them does.
 /// </summary>
 internal static class LaunchScript
 {
     public static string For(ProcessRequest request, IReadOnlyList<string> command)
     {
         var job = request.Environment;
-        var set = job.Values.Where(pair => !job.Secrets.Contains(pair.Key) && !job.IsPassed(pair.Key)).ToList();
+        bool takesNodesTemporaryFolder = !job.Variables.ContainsKey("TMPDIR");
+        var set = job.Values.Where(pair => !job.Secrets.Contains(pair.Key) && !job.IsPassed(pair.Key))
+            .Where(pair => pair.Key != "TMPDIR" || !takesNodesTemporaryFolder).ToList();
         var unset = job.Variables.Where(static pair => pair.Value is null).Select(static pair => pair.Key);
-        var kept = set.Select(static pair => pair.Key).Concat(job.Secrets).Concat(job.Pass);
+        var kept = set.Select(static pair => pair.Key).Concat(job.Secrets).Concat(job.Pass).Append("TMPDIR");
+        int patience = Stragglers.Patience.Seconds;
         return $$"""
             rehit_drop=({{string.Concat(unset.Select(static name => $"-u {name} "))}}-u _ -u SHLVL -u OLDPWD)
             while IFS= read -r -d '' rehit_entry; do
@@ -22,10 +27,18 @@ internal static class LaunchScript
                 *) rehit_drop+=(-u "${rehit_entry%%=*}") ;;
               esac
             done < /proc/$$/environ
+            {{(takesNodesTemporaryFolder ? "[ -d \"$TMPDIR\" ] || unset TMPDIR" : "")}}
             {{string.Join('\n', job.Secrets.Select(Require))}}
             cd -- {{ShellWords.Quote(request.Directory)}} || exit {{ExitCodes.CannotExecute}}
             {{string.Join('\n', set.Select(static pair => $"export {pair.Key}={ShellWords.Quote(pair.Value)}"))}}
-            exec /usr/bin/env "${rehit_drop[@]}" {{ShellWords.Join(command)}} < /dev/null
+            exec 18< <(:) 19> /proc/self/fd/18
+            trap : HUP INT TERM
+            /usr/bin/env "${rehit_drop[@]}" {{ShellWords.Join(command)}} < /dev/null 18<&-
+            rehit_code=$?
+            exec 19>&-
+            read -r -t {{patience}} -u 18
+            [ $? -le 128 ] || echo "rehit: warning: a process was still running {{patience}} s after the job's end" >&2
+            exit $rehit_code
 
             """;
     }

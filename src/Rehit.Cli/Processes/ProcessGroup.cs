@@ -27,7 +27,7 @@ internal sealed class ProcessGroup : IDisposable
     /// <summary>The terminal stops the whole group when any member prompts, so the guard shows it.</summary>
     public bool WantsTerminal => _guard.IsStoppedByTerminal;
 
-    public bool HasJobs => Host.HasFollowers(Id);
+    public bool HasJobs => ProcessTable.Living().Any(process => process.Group == Id && process.Id != Id);
 
     /// <param name="outputs">The lock that the guard holds too.</param>
     /// <param name="launched">Whether the job runs elsewhere, so that its launcher needs a chance to cancel it.</param>
@@ -44,9 +44,8 @@ internal sealed class ProcessGroup : IDisposable
             using var closesStderr = stderr;
             using var nothing = Descriptor.Open("/dev/null");
             string[] path = Environment.GetEnvironmentVariable("PATH") is { } value ? [$"PATH={value}"] : [];
-            var child = Child.Start(
-                "/bin/sh", ["sh", "-c", guard, "rehit-guard", .. scripts], path, "/", group: 0,
-                input, nothing, stderr, outputs?.Descriptor ?? nothing);
+            Spawn spawn = new("/bin/sh", ["sh", "-c", guard, "rehit-guard", .. scripts], "/") { Variables = path };
+            var child = Child.Start(spawn, input, nothing, stderr, outputs?.Descriptor ?? nothing);
 
             // Once the guard has closed stderr its traps are set, and a job that signals its own group cannot end it.
             stderr.Dispose();
@@ -94,5 +93,7 @@ internal sealed class ProcessGroup : IDisposable
         {
             Thread.Sleep(1);
         }
+
+        Orphans.Reap();
     }
 }

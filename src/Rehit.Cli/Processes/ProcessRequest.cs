@@ -21,6 +21,9 @@ internal sealed record ProcessRequest(IReadOnlyList<string> Command, string Dire
 
     public OutputLock? Lock { get; init; }
 
+    /// <summary>The files that it makes. It has not ended while a process that it started is writing one.</summary>
+    public FileSet? Outputs { get; init; }
+
     /// <summary>The command that starts the job on another machine, which must see <see cref="Scratch"/> too.</summary>
     public IReadOnlyList<string>? Launch { get; init; }
 
@@ -49,6 +52,32 @@ internal sealed record ProcessResult(
     : IDisposable
 {
     public bool Succeeded => Ending == Ending.Exited && ExitCode == 0;
+
+    /// <summary>The processes that were still at work when the wait for them ended.</summary>
+    public IReadOnlyList<Straggler> Stragglers { get; init; } = [];
+
+    /// <summary>Why the result must not be stored although the job succeeded, in words that can follow "not stored: ".</summary>
+    public string? Obstacle
+    {
+        get
+        {
+            if (Stragglers.FirstOrDefault(static process => process.Output is not null) is { } writer)
+            {
+                return $"{writer.Program} was still writing {writer.Output} {AfterTheEnd}, so that may be cut short; {WaitForIt}";
+            }
+
+            return (Stdout.Fault ?? Stderr.Fault) is { } fault ? $"its log could not be kept: {fault}" : null;
+        }
+    }
+
+    /// <summary>Names a process that was killed although it may have been at work.</summary>
+    public string? Warning => Stragglers.FirstOrDefault(static process => process.Output is null) is { } killed
+        ? $"{killed.Program} was killed, since it was still running {AfterTheEnd}; {WaitForIt}"
+        : null;
+
+    private static string AfterTheEnd => $"{Processes.Stragglers.Patience.Seconds} s after the job's end";
+
+    private static string WaitForIt => "have the job wait for it, or end it";
 
     public void Dispose()
     {

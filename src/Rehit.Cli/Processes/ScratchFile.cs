@@ -5,10 +5,10 @@ namespace Rehit.Cli.Processes;
 /// <summary>Temporary files that only the user can read.</summary>
 internal static class ScratchFile
 {
-    public static FileStream Create(string folder)
+    public static FileStream Create(string folder, string extension = "")
     {
         Directory.CreateDirectory(folder);
-        return new(Path.Join(folder, $"rehit-{Guid.NewGuid():N}"), new FileStreamOptions
+        return new(Path.Join(folder, $"rehit-{Guid.NewGuid():N}{extension}"), new FileStreamOptions
         {
             Mode = FileMode.CreateNew,
             Access = FileAccess.ReadWrite,
@@ -19,9 +19,9 @@ internal static class ScratchFile
     }
 
     /// <summary>Gives the new file's path.</summary>
-    public static string Write(string folder, string text)
+    public static string Write(string folder, string text, string extension = "")
     {
-        using var file = Create(folder);
+        using var file = Create(folder, extension);
         try
         {
             file.Write(Encoding.UTF8.GetBytes(text));

@@ -8,9 +8,7 @@ namespace Rehit.Cli.Processes;
 /// </summary>
 internal sealed class SecretMasker(IEnumerable<string> secrets, Action<ReadOnlySpan<byte>> emit)
 {
-    // A secret read from a file often ends in a newline that the job drops.
-    private readonly byte[][] _secrets =
-        [.. secrets.Select(static secret => Encoding.UTF8.GetBytes(secret.Trim() is { Length: > 0 } bare ? bare : secret))];
+    private readonly byte[][] _secrets = [.. secrets.SelectMany(SecretForms.Of).Select(Encoding.UTF8.GetBytes)];
 
     private readonly MemoryStream _output = new();
     private byte[] _bytes = [];

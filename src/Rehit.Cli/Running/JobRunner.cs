@@ -59,6 +59,11 @@ internal sealed class JobRunner(Run run, StepPlan step, StepKeys keys, StepOutpu
 
             if (fault is null)
             {
+                if (result.Warning is { } warning)
+                {
+                    Term.Warn(step.Command is null ? $"{state.Job.Name}: {warning}" : warning);
+                }
+
                 return result;
             }
 
@@ -92,6 +97,7 @@ internal sealed class JobRunner(Run run, StepPlan step, StepKeys keys, StepOutpu
             Stdin = run.Options.Exec?.Stdin,
             Live = IsLive,
             Lock = locks.Held,
+            Outputs = job.Outputs,
             Launch = run.Options.CommandOf(step),
         };
         RefuseClimbingOutOfLink(job, arguments.Concat(job.Out.Select(glob => RootPaths.From(step.Root, job.Dir, glob.Text))));

@@ -1,6 +1,7 @@
 using System.Text;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
 
 namespace Rehit.Cli.Running;
 
@@ -21,8 +22,9 @@ internal static class OutputSearch
     /// <summary>Says which output has one of the step's secrets in its bytes, its name or its link, if any does.</summary>
     public static string? FindSecret(StepPlan step, Tree outputs)
     {
-        string[] names = SecretsOf(step);
-        string[] values = Array.ConvertAll(names, static name => Environment.GetEnvironmentVariable(name)!);
+        var forms = SecretsOf(step)
+            .SelectMany(static name => SecretForms.Of(Environment.GetEnvironmentVariable(name)!).Select(form => (name, form)));
+        string[] names = [.. forms.Select(static pair => pair.name)], values = [.. forms.Select(static pair => pair.form)];
         byte[][] needles = Array.ConvertAll(values, Encoding.UTF8.GetBytes);
         foreach (var entry in outputs.Entries)
         {

@@ -124,9 +124,9 @@ internal sealed class Producer(
             return (null, $"{touched} changed while it ran; if the job itself writes there, exclude that from its inputs");
         }
 
-        if ((result.Stdout.Fault ?? result.Stderr.Fault) is { } fault)
+        if (result.Obstacle is { } obstacle)
         {
-            return (null, $"its log could not be kept: {fault}");
+            return (null, obstacle);
         }
 
         // Secrets are looked for before any byte goes to the store.

@@ -1,0 +1,60 @@
+using Rehit.Cli.Platform;
+
+namespace Rehit.Cli.Processes;
+
+/// <summary>A process that may still have been at work when its job ended.</summary>
+/// <param name="Program">Its name.</param>
+/// <param name="Output">An output that it had open for writing, which therefore may be cut short.</param>
+internal sealed record Straggler(string Program, string? Output);
+
+/// <summary>Finds the processes that a job's script left at work, such as the reader of a process substitution.</summary>
+internal sealed class Stragglers(int group, FileSet? outputs, params string?[] logPipes)
+{
+    private readonly OutputPaths? _outputs = outputs is null ? null : new(outputs);
+
+    /// <summary>How long they may take to finish.</summary>
+    public static TimeSpan Patience => TimeSpan.FromSeconds(3);
+
+    /// <summary>Whether the last search saw any process of the group, at work or not.</summary>
+    public bool SawMembers { get; private set; }
+
+    /// <summary>Those that write an output, wherever they went, and those of the group that are busy or hold the log.</summary>
+    public List<Straggler> Find()
+    {
+        var all = ProcessTable.Living().ToDictionary(static process => process.Id);
+        List<Straggler> found = [];
+        SawMembers = false;
+        foreach (var process in all.Values.Where(process => process.Id != group))
+        {
+            bool isMember = process.Group == group;
+            if (!isMember && !IsAdopted(process, all))
+            {
+                continue;
+            }
+
+            SawMembers |= isMember;
+            string[] written = [.. ProcessTable.WrittenBy(process.Id)];
+            string? output = written.Select(path => _outputs?.NameOf(path)).FirstOrDefault(static name => name is not null);
+            if (output is not null || (isMember && (process.IsBusy || written.Any(logPipes.Contains))))
+            {
+                found.Add(new(process.Name, output));
+            }
+        }
+
+        return found;
+    }
+
+    private static bool IsAdopted(ProcessStatus process, Dictionary<int, ProcessStatus> all)
+    {
+        // The table is not read at one instant, so its parents could form a loop.
+        for (int depth = 0; process.Parent != Environment.ProcessId; depth++)
+        {
+            if (depth > all.Count || !all.TryGetValue(process.Parent, out process))
+            {
+                return false;
+            }
+        }
+
+        return !Orphans.WasStarted(process.Id);
+    }
+}
