@@ -19,7 +19,7 @@ internal sealed class CachedChatClient(IChatClient inner, Cache cache, TimeSpan?
         var asked = messages.ToArray();
         ChatResponse? live = null;
         var chat = cache.Define<Question, string?>("rehit.ai.chat", 1, RespondAsync);
-        var request = Request(chat, asked, options);
+        var request = Request(chat, asked, options, json => IsWorthReplaying(Json.Read<ChatResponse>(json!)));
         var json = await request.GetAsync(cancellationToken).ConfigureAwait(false);
         return live ?? (json is null
             ? await InnerClient.GetResponseAsync(asked, options, cancellationToken).ConfigureAwait(false)
@@ -29,7 +29,12 @@ internal sealed class CachedChatClient(IChatClient inner, Cache cache, TimeSpan?
         {
             live = await InnerClient.GetResponseAsync(asked, options, call.CancellationToken).ConfigureAwait(false);
             live.ConversationId = IsStateful(options) ? live.ConversationId : null;
-            var whole = live.ContinuationToken is null && live.Messages.All(message => IsSound(message.Contents));
+            foreach (var message in live.Messages)
+            {
+                HiddenState.NoteResponse(message.RawRepresentation, message.Contents);
+            }
+
+            var whole = IsWorthReplaying(live) && live.Messages.All(message => HiddenState.In(message) is null);
             return Declined(whole ? Json.TryWrite(live) : null, call);
         }
     }
@@ -50,7 +55,8 @@ internal sealed class CachedChatClient(IChatClient inner, Cache cache, TimeSpan?
 
         // A reader that stops early leaves the run, which ends unless another waits for it.
         using var leave = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
-        var recording = WaitAsync(Request(stream, asked, options), live.Writer, leave.Token);
+        var request = Request(stream, asked, options, all => IsWorthReplaying([.. all!.Select(Json.Read<ChatResponseUpdate>)]));
+        var recording = WaitAsync(request, live.Writer, leave.Token);
         try
         {
             await foreach (var update in live.Reader.ReadAllAsync(cancellationToken).ConfigureAwait(false))
@@ -79,9 +85,20 @@ internal sealed class CachedChatClient(IChatClient inner, Cache cache, TimeSpan?
     private static bool IsStateful(ChatOptions? options) =>
         options is { ConversationId: not null } or { ContinuationToken: not null } or { AllowBackgroundResponses: true };
 
-    // JSON leaves out the exception of a call whose arguments did not parse.
-    private static bool IsSound(IList<AIContent> contents) =>
-        !contents.Any(content => content is ErrorContent or FunctionCallContent { Exception: not null });
+    // A provider may report a failure as a response that has neither content nor a reason for finishing.
+    private static bool IsWorthReplaying(ChatResponse response) =>
+        response.ContinuationToken is null
+        && response.Messages.All(message => IsSound(message.Contents))
+        && (response.FinishReason is not null || response.Messages.Any(message => message.Contents.Count > 0));
+
+    // A stream that is cut between two events ends without an error, and without a reason for finishing.
+    private static bool IsWorthReplaying(ChatResponseUpdate[] updates) =>
+        updates.All(update => IsSound(update.Contents)) && updates.Any(update => update.FinishReason is not null);
+
+    // JSON leaves out the exception of a call whose arguments did not parse, and all of an item that has only a raw form.
+    private static bool IsSound(IList<AIContent> contents) => !contents.Any(content =>
+        content is ErrorContent or FunctionCallContent { Exception: not null }
+        || (content.GetType() == typeof(AIContent) && content is { Annotations: null, AdditionalProperties: null }));
 
     private static T? Declined<T>(T? recorded, CallContext call)
         where T : class
@@ -107,11 +124,26 @@ internal sealed class CachedChatClient(IChatClient inner, Cache cache, TimeSpan?
         }
     }
 
-    private Request<T> Request<T>(Operation<Question, T> operation, ChatMessage[] messages, ChatOptions? options)
+    private Request<T> Request<T>(
+        Operation<Question, T> operation, ChatMessage[] messages, ChatOptions? options, Func<T, bool> isWorthReplaying)
     {
         var question = Keys.Of(_metadata, variant, messages, options ?? new ChatOptions());
-        var request = operation.For(question) with { Lifetime = lifetime, Description = question.Model.Id };
-        return IsStateful(options) ? request with { Reuse = Reuse.None } : request;
+        var hidden = messages.Select(HiddenState.In).FirstOrDefault(found => found is not null);
+        if (hidden is not null)
+        {
+            cache.WarnOnce(new CacheException(
+                CacheError.Unencodable, $"A chat request is sent uncached, because its key cannot show {hidden}."));
+        }
+
+        return operation.For(question) with
+        {
+            Lifetime = lifetime,
+            Description = question.Model.Id,
+            Reuse = hidden is not null || IsStateful(options) ? Reuse.None : Reuse.Retained,
+
+            // An earlier release stored some responses that this one does not.
+            Reject = (stored, _) => new(isWorthReplaying(stored) ? null : "the stored response is failed or incomplete"),
+        };
     }
 
     private async Task<string[]?> RecordAsync(
@@ -125,13 +157,13 @@ internal sealed class CachedChatClient(IChatClient inner, Cache cache, TimeSpan?
             // Written down before the reader has it and can change it.
             update.ConversationId = IsStateful(options) ? update.ConversationId : null;
             var json = Json.TryWrite(update);
-            sound &= json is not null && IsSound(update.Contents);
+            HiddenState.NoteResponse(update.RawRepresentation, update.Contents);
+            sound &= json is not null && IsSound(update.Contents) && HiddenState.In(update.Contents) is null;
             finished |= update.FinishReason is not null;
             recorded.Add(json!);
             live.TryWrite(update);
         }
 
-        // A stream that is cut between two events ends without an error, and without a reason for finishing.
         return Declined(finished && sound ? recorded.ToArray() : null, call);
     }
 }

@@ -37,5 +37,7 @@ internal static class Json
 
     public static T Read<T>(string text) => JsonSerializer.Deserialize(text, Info<T>())!;
 
+    public static JsonTypeInfo? TryGetInfo(Type type) => Compact.TryGetTypeInfo(type, out var info) ? info : null;
+
     private static JsonTypeInfo<T> Info<T>() => (JsonTypeInfo<T>)Compact.GetTypeInfo(typeof(T));
 }

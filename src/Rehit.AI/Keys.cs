@@ -92,7 +92,7 @@ internal static class Keys
 
     private static string Message(ChatMessage message, Dictionary<string, int> ids)
     {
-        // A provider sends a raw form in place of the message. The assistant's came from the provider, with the same content.
+        // A provider sends a raw form in place of the message. For the assistant's, see HiddenState.
         var hasRaw = message.RawRepresentation is not null || message.Contents.Any(each => each.RawRepresentation is not null);
         if (hasRaw && message.Role != ChatRole.Assistant)
         {

@@ -102,6 +102,15 @@ public sealed class Cache : IAsyncDisposable
     /// <param name="abort">Cancels all the session's requests, so that closing it need not wait for them.</param>
     public Session OpenSession(CancellationToken abort = default) => Engine.Sessions.Open(abort);
 
+    /// <summary>
+    /// Lets code that is built on the cache report a fault to <see cref="CacheOptions.OnWarning"/>. A message is given once.
+    /// </summary>
+    public void WarnOnce(CacheException warning)
+    {
+        ArgumentNullException.ThrowIfNull(warning);
+        Engine.Warnings.ReportOnce(warning.Message, warning);
+    }
+
     /// <summary>Makes a call miss, by every route, until it has run again. So do the calls in which it was nested.</summary>
     /// <exception cref="CacheException">The store cannot be written.</exception>
     public async ValueTask ForgetAsync(Call call, CancellationToken cancellationToken = default)

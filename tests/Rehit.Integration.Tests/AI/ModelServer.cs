@@ -28,6 +28,9 @@ internal sealed class ModelServer : IAsyncDisposable
 
     public Fault Fault { get; set; }
 
+    /// <summary>The status and the items of output that the Responses API gives.</summary>
+    public (string Status, object[] Output) Response { get; set; }
+
     /// <summary>If set, a stream waits here after its first event.</summary>
     public Gate? Pause { get; set; }
 
@@ -39,6 +42,7 @@ internal sealed class ModelServer : IAsyncDisposable
         var server = new ModelServer();
         server._app.MapPost("/{site}/chat/completions", server.ChatAsync);
         server._app.MapPost("/{site}/embeddings", server.EmbedAsync);
+        server._app.MapPost("/{site}/responses", server.RespondAsync);
         server._http = await server._app.ServeAsync();
         return server;
     }
@@ -73,6 +77,31 @@ internal sealed class ModelServer : IAsyncDisposable
         });
         await context.Response.WriteAsJsonAsync(
             new { model = "m", data, usage = new { prompt_tokens = texts.Count, total_tokens = texts.Count } });
+    }
+
+    private async Task RespondAsync(HttpContext context)
+    {
+        var request = await ReadAsync(context);
+        var (status, output) = Response;
+        var error = status == "failed" ? new { code = "server_error", message = "It broke." } : null;
+        var response = new { id = "reply", @object = "response", created_at = 1, model = "m", status, error, output };
+        if ((bool?)request["stream"] != true)
+        {
+            await context.Response.WriteAsJsonAsync(response);
+            return;
+        }
+
+        context.Response.ContentType = "text/event-stream";
+        object[] events =
+        [
+            new { type = "response.created", response },
+            .. output.Select((item, index) => new { type = "response.output_item.done", output_index = index, item }),
+            new { type = $"response.{status}", response },
+        ];
+        foreach (var each in events)
+        {
+            await context.Response.WriteAsync($"data: {JsonSerializer.Serialize(each)}\n\n");
+        }
     }
 
     private async Task ChatAsync(HttpContext context)
