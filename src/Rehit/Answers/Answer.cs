@@ -76,6 +76,12 @@ internal sealed record Answer(
     /// <summary>When it stops serving a request with the given lifetime.</summary>
     public long DeadlineFor(TimeSpan? lifetime) => Math.Min(Needs.Deadline, After(Produced, lifetime));
 
+    public bool HasExpired(long now, TimeSpan? lifetime = null) => HasExpired(Produced, DeadlineFor(lifetime), now);
+
+    /// <summary>What was produced while the clock was ahead has no known age, so it is too old for any lifetime.</summary>
+    public static bool HasExpired(long produced, long deadline, long now) =>
+        deadline != Needs.Never && (now >= deadline || Clocks.IsInFuture(produced, now));
+
     public static long After(long time, TimeSpan? lifetime) =>
         lifetime is { Ticks: var ticks } && ticks < Needs.Never - time ? time + ticks : Needs.Never;
 

@@ -139,7 +139,7 @@ internal readonly struct AnswerBook(Connection db, MemoryAnswers memory)
     /// <summary>The output of a call, if it has a fresh answer that holds for everyone and that no withdrawal can end.</summary>
     public ValueId? OutputOf(CallKey key, long now) =>
         Current(key).Find(answer => answer.Slot == 0) is { Needs: { Declared: false, Facts: [] } needs } answer
-        && now < needs.Deadline && Undermined(needs) is null
+        && !answer.HasExpired(now) && Undermined(needs) is null
             ? answer.Output
             : null;
 }

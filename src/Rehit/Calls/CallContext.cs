@@ -173,7 +173,7 @@ public sealed class CallContext
         if (known is var (since, deadline))
         {
             var end = Math.Min(deadline, Answer.After(since, ask.Lifetime));
-            if (now < end)
+            if (!Answer.HasExpired(since, end, now))
             {
                 // The inner cache may answer with what it got under this key, which is no fresher for being asked again.
                 born = since;

@@ -117,7 +117,8 @@ public sealed class Operation<TArgs, T>
             new Definition(name, version, types, arguments.ArgumentType, engine.KindOf<T>(), options, source));
         if (options.Lazy)
         {
-            definition.Resume = (stored, reference, context) => body(arguments.Read(stored.Span, reference), context);
+            definition.Resume = (stored, reference, context) =>
+                body(arguments.Read(stored.Bytes.Span, reference, stored.Order), context);
         }
 
         return new Operation<TArgs, T>(engine, definition, body, [.. engine.Implicits, .. implicits], null);

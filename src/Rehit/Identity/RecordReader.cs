@@ -9,6 +9,9 @@ internal sealed class RecordReader(ReadOnlyMemory<byte> bytes)
 {
     private ReadOnlyMemory<byte> _rest = bytes;
 
+    /// <summary>Whether nothing is left, as when a record lacks the optional field at its end.</summary>
+    public bool IsAtEnd => _rest.IsEmpty;
+
     public static RecordReader Unseal(byte[] record, long row)
     {
         var length = record.Length - RecordWriter.SealSize;

@@ -30,10 +30,9 @@ internal sealed class Checker(Engine engine, bool repair, CancellationToken canc
             new Strays(Store).Sweep();
         }
 
-        if (Store.TakeDamageReport())
+        if (Store.TakeDamageReport() is { } report)
         {
-            var outcome = Store.IsInMemory ? "could not be set aside" : "has been set aside";
-            yield return new CacheException(CacheError.Damaged, $"The index was corrupt, and {outcome}.");
+            yield return new CacheException(CacheError.Damaged, report);
         }
         else if (Store.IsInMemory && Store.Location is not null)
         {

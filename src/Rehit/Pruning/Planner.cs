@@ -1,3 +1,4 @@
+using Rehit.Identity;
 using Rehit.Storage;
 
 namespace Rehit.Pruning;
@@ -82,7 +83,7 @@ internal sealed class Planner
         var rows = _snapshot.Results;
         var priorities = policy.Order == PruneOrder.Cost ? Priorities() : new double[rows.Count];
         var candidates = Enumerable.Range(0, rows.Count).Where(result => IsCandidate(result, policy)).Select(result => new Rank(
-            result, rows[result].Fresh, priorities[result], rows[result].Used, rows[result].Created,
+            result, rows[result].Fresh, priorities[result], LastUseOf(rows[result]), rows[result].Created,
             IsListing: !ResultTable.IsBytes(rows[result].Id), _bytes[result])).ToList();
         candidates.Sort();
         return candidates;
@@ -90,7 +91,10 @@ internal sealed class Planner
 
     private bool IsCandidate(int result, PrunePolicy policy) =>
         _marked[result] && !_protected[_snapshot.OwnerOf(result)] && _snapshot.Results[result] is { Mark: not Mark.Pinned } row
-        && !(row.Fresh && _snapshot.Now - row.Used < policy.KeepFor?.Ticks);
+        && !(row.Fresh && _snapshot.Now - LastUseOf(row) < policy.KeepFor?.Ticks);
+
+    // A use that was recorded while the clock was ahead would otherwise outrank every real one.
+    private long LastUseOf(UsageRow row) => Clocks.IsInFuture(row.Used, _snapshot.Now) ? 0 : row.Used;
 
     /// <summary>The clock at each result's last use, plus its seconds of work for each byte that it keeps.</summary>
     private double[] Priorities()

@@ -10,9 +10,6 @@ internal sealed record Holding(Remote Remote, Digest Key, RemoteRecord Record);
 /// <summary>The tiers of one cache, as records under keys. A bad record is reported, and reads as an empty one.</summary>
 internal sealed class Exchange
 {
-    /// <summary>How far the clocks of two machines may differ.</summary>
-    public static readonly TimeSpan Skew = TimeSpan.FromMinutes(5);
-
     private readonly Remote[] _remotes;
     private readonly ConcurrentDictionary<(Remote, Digest), Lazy<Task<RemoteRecord?>>> _floorReads = new();
     private Task? _marking;
@@ -82,7 +79,7 @@ internal sealed class Exchange
             var record = bytes is null ? RemoteRecord.Empty : RemoteRecord.Read(bytes.Bytes.ToArray(), key);
 
             // It would outrank every later run, force and forget.
-            return record.Latest > Stamps.At(TimeProvider.System.GetUtcNow() + Skew)
+            return record.Latest > Stamps.At(TimeProvider.System.GetUtcNow() + Clocks.Skew)
                 ? throw Envelope.Damaged("it is dated in the future")
                 : record;
         }

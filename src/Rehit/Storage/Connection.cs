@@ -15,6 +15,7 @@ internal sealed partial class Connection : IDisposable
     // Statements are constants, so their text is found by reference and never hashed.
     private readonly Dictionary<string, sqlite3_stmt> _statements = new(ReferenceEqualityComparer.Instance);
 
+    private readonly bool _isFileWritable;
     private long _unreserved;
 
     static Connection() => Batteries_V2.Init();
@@ -28,6 +29,7 @@ internal sealed partial class Connection : IDisposable
         try
         {
             Check(code);
+            _isFileWritable = !IsReadOnly;
 
             // Writers queue on a lock of their own. This wait covers what SQLite does by itself, such as recovery.
             raw.sqlite3_busy_timeout(_db, int.MaxValue);
@@ -66,6 +68,11 @@ internal sealed partial class Connection : IDisposable
     public Transaction Transaction { get; set; } = null!;
 
     public bool InTransaction => raw.sqlite3_get_autocommit(_db) == 0;
+
+    /// <summary>Whether the header forbids writing to a file that allows it. SQLite knows this after the first read.</summary>
+    public bool HasDamagedWriteVersion => _isFileWritable && IsReadOnly;
+
+    public bool IsReadOnly => raw.sqlite3_db_readonly(_db, "main") == 1;
 
     public void Script(string sql) => Check(raw.sqlite3_exec(_db, sql));
 

@@ -30,9 +30,16 @@ internal readonly struct FloorTable(Connection db)
     public List<(long Key, Floor Floor)> All() =>
         db.All("SELECT stamp, change, forced, key FROM floors ORDER BY key", static row => (row.Long(3), Read(row)));
 
-    public void Raise(long key, long stamp, bool forced) => db.Run(
-        "INSERT INTO floors VALUES(?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET stamp = max(stamp, ?2), change = ?3, forced = ?4",
-        key, stamp, db.Transaction.Announce(), forced);
+    public void Raise(long key, long stamp, bool forced)
+    {
+        db.Transaction.Invalidates = true;
+        db.Run(
+            """
+            INSERT INTO floors VALUES(?1, ?2, ?3, ?4)
+            ON CONFLICT DO UPDATE SET stamp = max(stamp, ?2), change = ?3, forced = ?4
+            """,
+            key, stamp, db.Transaction.Announce(), forced);
+    }
 
     /// <summary>When the run key of a call that expires was last changed, and when it changes next.</summary>
     public (long Born, long Deadline)? RunKeyOf(long key) => db.First<(long, long)?>(

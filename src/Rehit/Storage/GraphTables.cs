@@ -65,6 +65,7 @@ internal readonly struct GraphTables(Connection db)
     public void DeleteFact(long id)
     {
         db.Transaction.Announce();
+        db.Transaction.Invalidates = true;
         db.Run("DELETE FROM facts WHERE id = ?1", id);
         db.Run("DELETE FROM supports WHERE inferred = ?1", id);
     }

@@ -1,15 +1,19 @@
 namespace Rehit.Storage;
 
 /// <summary>Keeps the index's write-ahead log short. Every method that takes a connection needs the write lock.</summary>
-internal sealed class IndexLog(StoreFolder folder)
+internal sealed class IndexLog(StoreFolder folder, Watermark watermark)
 {
     private const long WorthMoving = 256 * 1024, Overgrown = 6 << 20;
     private const int CommitsBetweenLooks = 32, PatienceMs = 100;
 
     private int _commits;
+    private bool _holdsInvalidation;
 
-    /// <summary>A long log would cost each later process its recovery; a short one is not worth the flush to disk.</summary>
-    public bool IsWorthMoving => Length > WorthMoving;
+    /// <summary>
+    /// Whether to empty the log at close. A long one would cost each later process its recovery, and damage to one that holds a
+    /// forget would undo that. Any other is not worth the flush to disk.
+    /// </summary>
+    public bool IsWorthMoving => _holdsInvalidation || Length > WorthMoving;
 
     private long Length => new FileInfo(folder.Index + "-wal") is { Exists: true } log ? log.Length : 0;
 
@@ -19,6 +23,12 @@ internal sealed class IndexLog(StoreFolder folder)
     /// </summary>
     public void NoteCommit(Connection db)
     {
+        _holdsInvalidation |= db.Transaction.Invalidates;
+        if (db.Transaction.MovesWatermark)
+        {
+            watermark.Write(db.Transaction.Position);
+        }
+
         if (++_commits % CommitsBetweenLooks == 0 && Length > Overgrown)
         {
             db.Checkpoint(PatienceMs);

@@ -11,13 +11,17 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
 {
     public const string Lost = "its file is missing or empty";
 
+    private const string MayBeUndone = "A recent forget, force or withdrawal may have been undone: repeat it.";
+
     // The file that was last opened, or found corrupt.
     private (ulong, ulong)? _index;
-    private bool _damageUnreported;
+    private string? _damageReport;
 
     public StoreFolder Folder => folder;
 
     public ProcessLocks Locks => locks;
+
+    public Watermark Watermark { get; } = new(folder.Watermark);
 
     public bool FoundDamage { get; private set; }
 
@@ -60,7 +64,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
     /// <summary>A further connection, which must be to the same file as the others.</summary>
     public Connection Connect() => IsLost ? throw new IndexException(Lost, isCorrupt: true) : new(folder.Index);
 
-    public bool TakeDamageReport() => Interlocked.Exchange(ref _damageUnreported, false);
+    public string? TakeDamageReport() => Interlocked.Exchange(ref _damageReport, null);
 
     public Connection? Open()
     {
@@ -95,7 +99,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
     /// <summary>Sets a corrupt index aside. The caller has closed its connections.</summary>
     public Connection? Replace(string fault)
     {
-        FoundDamage = _damageUnreported = true;
+        (FoundDamage, _damageReport) = (true, "The index was corrupt, and has been set aside.");
         var damaged = $"The index of the store at {folder.Root} is damaged ({fault}).";
         try
         {
@@ -168,6 +172,8 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
             return upgrade ? Create() : null;
         }
 
+        // It is read before the index, which another process can only have taken further since.
+        var reached = Watermark.Read();
         var db = new Connection(folder.Index);
         try
         {
@@ -181,10 +187,20 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
                         + "Upgrade Rehit, or use another store.");
             }
 
+            if (db.HasDamagedWriteVersion)
+            {
+                throw new IndexException("the write version in its header is wrong", isCorrupt: true);
+            }
+
             if (version == schema.Version || (upgrade && TryUpgrade(db, version)))
             {
                 // Without its totals the index is of no use, which is best found out now.
                 db.Sweeps.Used();
+                if (Watermark.Of(db).CompareTo(reached) < 0)
+                {
+                    ReportLostCommits(db, reached, hasWriteLock: upgrade);
+                }
+
                 folder.KeepSpare();
                 return db;
             }
@@ -196,6 +212,36 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         {
             db.Dispose();
             throw;
+        }
+    }
+
+    private void ReportLostCommits(Connection db, (long Change, long NewestResult) reached, bool hasWriteLock)
+    {
+        // Part of the lost log may have been moved into the index already, which leaves pages of two ages.
+        if (db.Sweeps.StructuralFault() is { } fault)
+        {
+            throw new IndexException($"its log is cut short, and {fault.ReplaceLineEndings(" ")}", isCorrupt: true);
+        }
+
+        var report = $"The store at {folder.Root} has lost its latest writes, to a damaged index-wal or a power loss. "
+            + (ChangeLog.Last(db) < reached.Change ? MayBeUndone : "The results among them will be made again.");
+        (FoundDamage, _damageReport) = (true, report);
+        warnings.Report(CacheError.Damaged, report);
+        folder.MarkUntidy();
+        if (hasWriteLock)
+        {
+            Watermark.Write(Watermark.Of(db));
+        }
+        else if (locks.TakeWriteLock(wait: false))
+        {
+            try
+            {
+                Watermark.Write(Watermark.Of(db));
+            }
+            finally
+            {
+                locks.ReleaseWriteLock();
+            }
         }
     }
 
@@ -234,6 +280,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         try
         {
             _index = Disk.IdentityOf(folder.Index);
+            Watermark.Write(default);
             schema.Upgrade(db);
             db.Checkpoint();
             folder.KeepSpare();
@@ -261,10 +308,13 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
             WritePoints.Reach("index file set aside");
         }
 
+        var reached = Watermark.Read();
         var db = CreateEmpty();
         var saved = File.Exists(folder.SetAside) ? Salvage.Copy(folder.SetAside, db) : 0;
+        var lost = saved > 0 && ChangeLog.Last(db) < reached.Change ? $" {MayBeUndone}" : "";
         warnings.Report(
-            CacheError.Damaged, $"{damaged} It was set aside as {folder.SetAside}, and {saved} results were saved from it.");
+            CacheError.Damaged,
+            $"{damaged} It was set aside as {folder.SetAside}, and {saved} results were saved from it.{lost}");
         return db;
     }
 
@@ -274,6 +324,11 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
     private Connection? GiveUp(CacheException fault)
     {
         locks.BeAbsent();
+        if (_damageReport is not null)
+        {
+            _damageReport = "The index was corrupt, and could not be set aside.";
+        }
+
         warnings.ReportOnce(Store.UnwritableSubject, fault);
         return null;
     }

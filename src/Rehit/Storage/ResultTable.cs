@@ -88,10 +88,10 @@ internal readonly struct ResultTable(Connection db)
 
     public void RecordUse(long id, long time, long hits) => db.Run(
         """
-        UPDATE results SET used = max(used, ?2), hits = hits + ?3, clock = (SELECT clock FROM state)
+        UPDATE results SET used = iif(used > ?4, ?2, max(used, ?2)), hits = hits + ?3, clock = (SELECT clock FROM state)
         WHERE id BETWEEN ?1 AND ?1 + 1
         """,
-        id, time, hits);
+        id, time, hits, time + Clocks.Skew.Ticks);
 
     public bool AddEdge(long parent, long child) => db.Run("INSERT OR IGNORE INTO edges VALUES(?1, ?2)", parent, child) == 1;
 

@@ -14,6 +14,7 @@ internal static class Salvage
     {
         try
         {
+            RestoreHeader(from);
             using var old = new Connection(from, isDamaged: true);
             RestoreDefinitions(old, to);
             to.Script("BEGIN IMMEDIATE");
@@ -37,10 +38,23 @@ internal static class Salvage
         return to.Sweeps.CountResults();
     }
 
+    // Every index begins with the same bytes, and SQLite would read nothing of a file in which one of them is wrong.
+    private static void RestoreHeader(string path)
+    {
+        byte[] right = [.. "SQLite format 3\0"u8, 0x10, 0, 2, 2, 0, 64, 32, 32];
+        var found = new byte[right.Length];
+        using var file = File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite);
+        RandomAccess.Read(file, found, 0);
+        if (right.Zip(found).Count(pair => pair.First != pair.Second) is > 0 and <= 4)
+        {
+            RandomAccess.Write(file, right, 0);
+        }
+    }
+
     // The same seal means the same tables, so the new index can say what a damaged definition was.
     private static void RestoreDefinitions(Connection old, Connection to)
     {
-        if (Schema.SealOf(old) == Schema.SealOf(to))
+        if (!old.IsReadOnly && Schema.SealOf(old) == Schema.SealOf(to))
         {
             foreach (var (name, sql) in to.All("SELECT name, sql FROM sqlite_schema", static row => (row.Text(0), row.Text(1))))
             {

@@ -35,7 +35,7 @@ internal sealed class Store : IDisposable
         _opener = Location is null
             ? null
             : IndexOpener.TryCreate(Location, schema ?? Schema.Current, isNetworked ?? Disk.IsNetworked, warnings);
-        _log = _opener is null ? null : new IndexLog(_opener.Folder);
+        _log = _opener is null ? null : new IndexLog(_opener.Folder, _opener.Watermark);
         Locks = _opener?.Locks ?? new ProcessLocks(null);
         Use(_opener?.Open());
         var shared = IsInMemory ? null : _opener!.Folder;
@@ -150,8 +150,8 @@ internal sealed class Store : IDisposable
         }
     }
 
-    /// <summary>Whether the index was found corrupt since this was last asked.</summary>
-    public bool TakeDamageReport() => _opener?.TakeDamageReport() ?? false;
+    /// <summary>The damage that was found in the index, and dealt with, since this was last asked.</summary>
+    public string? TakeDamageReport() => _opener?.TakeDamageReport();
 
     /// <summary>Lets go of an index whose file was deleted or replaced, since other processes no longer see it.</summary>
     public void LeaveLostIndex()
@@ -176,6 +176,7 @@ internal sealed class Store : IDisposable
         CloseConnections();
         _replacing.ExitWriteLock();
         _counter.Dispose();
+        _opener?.Watermark.Dispose();
         Uses.Dispose();
         Locks.Dispose();
         if (_scratch.IsValueCreated)
@@ -245,7 +246,11 @@ internal sealed class Store : IDisposable
             db.Run("BEGIN IMMEDIATE");
             var outcome = write(db);
             Used = transaction.Commit() ?? Used;
-            _log?.NoteCommit(db);
+            if (!IsInMemory)
+            {
+                _log!.NoteCommit(db);
+            }
+
             return outcome;
         }
         catch

@@ -16,6 +16,8 @@ internal sealed class StoreFolder(string root)
 
     public string Counter => Path.Join(root, "counter");
 
+    public string Watermark => Path.Join(root, "watermark");
+
     public string Locks => Path.Join(root, "locks");
 
     public string Key => Path.Join(root, "key");

@@ -14,6 +14,15 @@ internal sealed class Transaction(Connection db, Counter counter)
     private long _number;
     private bool _committed;
 
+    /// <summary>Whether it holds a forget, a force or a withdrawal, the loss of which would bring an old answer back.</summary>
+    public bool Invalidates { get; set; }
+
+    /// <summary>Whether it does more than record uses and memos.</summary>
+    public bool MovesWatermark => _number != 0 || _growth != 0;
+
+    /// <summary>Where its commit has left the index, if it moves the watermark.</summary>
+    public (long Change, long NewestResult) Position { get; private set; }
+
     /// <summary>
     /// Makes this write a numbered change, and raises the counter at once. From here on, a process that takes something
     /// into use waits for the commit, so a pruner calls this before it reads what is in use.
@@ -65,6 +74,7 @@ internal sealed class Transaction(Connection db, Counter counter)
             db.Run("DELETE FROM changes WHERE number <= ?1", _number - ChangesKept);
         }
 
+        Position = MovesWatermark ? Watermark.Of(db) : default;
         WritePoints.Reach("before commit");
         db.Reserve(_growth);
         db.Run("COMMIT");

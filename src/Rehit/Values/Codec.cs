@@ -61,10 +61,10 @@ internal sealed class Codec<T>
     public Encoded WriteValue(T value) => Encode(value, Purpose.Value);
 
     /// <summary>Rebuilds a value. <paramref name="reference"/> is given a declared type and an index of the references.</summary>
-    public T Read(ReadOnlySpan<byte> bytes, Func<Type, int, object> reference)
+    public T Read(ReadOnlySpan<byte> bytes, Func<Type, int, object> reference, ReadOnlySpan<int> order = default)
     {
         var root = Root;
-        var reader = new Reader(bytes, reference);
+        var reader = new Reader(bytes, reference, order);
         try
         {
             var value = (T)root.Read(ref reader)!;

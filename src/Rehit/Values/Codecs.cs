@@ -52,8 +52,11 @@ internal sealed class Codecs(bool trimmed)
 /// <summary>A user's codec: the way from a type to one that can be encoded, and back.</summary>
 internal sealed record Mapping(int Version, Type Data, Func<object, object?> Encode, Func<object?, object?> Decode);
 
-/// <summary>An encoded value, and what it refers to in the order of its bytes.</summary>
-internal readonly record struct Encoded(byte[] Bytes, IReadOnlyList<object> References);
+/// <summary>An encoded value.</summary>
+/// <param name="Bytes">Its canonical bytes, in which the entries of sets and dictionaries are sorted.</param>
+/// <param name="References">What it refers to, in the order of its bytes.</param>
+/// <param name="Order">Where each of those entries stood before the sort. It is empty if none has moved.</param>
+internal readonly record struct Encoded(byte[] Bytes, IReadOnlyList<object> References, int[] Order);
 
 /// <summary>A leaf of an argument, with the digest of its bytes or the identity of the input that it is.</summary>
 internal readonly record struct Part(string[] Path, Digest Digest, object? Input);

@@ -6,9 +6,10 @@ using System.Text.Unicode;
 namespace Rehit.Values;
 
 /// <summary>Reads bytes that nobody vouches for. No size is believed beyond the bytes that are left.</summary>
-internal ref struct Reader(ReadOnlySpan<byte> bytes, Func<Type, int, object>? reference)
+internal ref struct Reader(ReadOnlySpan<byte> bytes, Func<Type, int, object>? reference, ReadOnlySpan<int> order = default)
 {
     private readonly ReadOnlySpan<byte> _bytes = bytes;
+    private ReadOnlySpan<int> _order = order;
     private int _depth;
     private int _references;
 
@@ -74,6 +75,36 @@ internal ref struct Reader(ReadOnlySpan<byte> bytes, Func<Type, int, object>? re
     {
         var found = reference!(type, _references++);
         return type.IsInstanceOfType(found) ? found : throw new InvalidDataException($"A reference is no {Metadata.Name(type)}.");
+    }
+
+    /// <summary>Puts the entries of the collection that was just read back in the order in which they were given.</summary>
+    /// <param name="items">The entries, sorted by their bytes.</param>
+    /// <param name="count">How many entries they make up. An entry of a dictionary is two items.</param>
+    public List<object?> InGivenOrder(List<object?> items, int count)
+    {
+        if (count < 2 || _order.IsEmpty)
+        {
+            return items;
+        }
+
+        var width = items.Count / count;
+        var given = new List<object?>(items);
+        var taken = new bool[count];
+        for (var entry = 0; entry < count; entry++)
+        {
+            var place = entry < _order.Length ? _order[entry] : -1;
+            if ((uint)place >= count || taken[place])
+            {
+                throw new InvalidDataException("The order of a collection does not fit its entries.");
+            }
+
+            taken[place] = true;
+            var target = CollectionsMarshal.AsSpan(given)[(place * width)..];
+            CollectionsMarshal.AsSpan(items).Slice(entry * width, width).CopyTo(target);
+        }
+
+        _order = _order[count..];
+        return given;
     }
 
     private long Number()

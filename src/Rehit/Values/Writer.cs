@@ -24,6 +24,8 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
     private Span<byte> _buffer = buffer;
     private byte[]? _rented;
     private List<object>? _references;
+    private List<int>? _order;
+    private bool _hasMovedEntries;
     private int _depth;
 
     public readonly Purpose Purpose => purpose;
@@ -34,7 +36,7 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
     public bool Stopped { get; private set; }
 
     /// <summary>The place reached, for <see cref="Sort"/>.</summary>
-    public readonly Mark Mark => new(Length, _references?.Count ?? 0);
+    public readonly Mark Mark => new(Length, _references?.Count ?? 0, _order?.Count ?? 0);
 
     public static Digest IdentityOf(object input) => input is IReference reference ? reference.Identity : (Digest)input;
 
@@ -126,7 +128,9 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
     public void Stop() => Stopped = true;
 
     /// <summary>Orders the entries between marks by their bytes, then their inputs. References move with their entry.</summary>
-    public readonly void Sort(List<Mark> marks)
+    /// <param name="marks">The start of each entry, and the end of the last.</param>
+    /// <param name="keepsOrder">Whether a value notes where each entry stood, so that decoding can put it back there.</param>
+    public void Sort(List<Mark> marks, bool keepsOrder)
     {
         if (Stopped || marks.Count <= 2)
         {
@@ -136,13 +140,16 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
         var first = marks[0];
         var bytes = _buffer[first.Bytes..Length].ToArray();
         var references = CollectionsMarshal.AsSpan(_references)[first.References..].ToArray();
+        var order = CollectionsMarshal.AsSpan(_order)[first.Order..].ToArray();
         var entries = new Entry[marks.Count - 1];
         for (var i = 0; i < entries.Length; i++)
         {
             var (from, to) = (marks[i], marks[i + 1]);
             entries[i] = new Entry(
                 new(bytes, from.Bytes - first.Bytes, to.Bytes - from.Bytes),
-                new(references, from.References - first.References, to.References - from.References));
+                new(references, from.References - first.References, to.References - from.References),
+                new(order, from.Order - first.Order, to.Order - from.Order),
+                Place: i);
         }
 
         Array.Sort(entries);
@@ -151,11 +158,24 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
         {
             entry.Bytes.AsSpan().CopyTo(_buffer[next.Bytes..]);
             entry.References.AsSpan().CopyTo(CollectionsMarshal.AsSpan(_references)[next.References..]);
-            next = new Mark(next.Bytes + entry.Bytes.Count, next.References + entry.References.Count);
+            entry.Order.AsSpan().CopyTo(CollectionsMarshal.AsSpan(_order)[next.Order..]);
+            next = new Mark(
+                next.Bytes + entry.Bytes.Count, next.References + entry.References.Count, next.Order + entry.Order.Count);
+        }
+
+        if (keepsOrder && purpose == Purpose.Value)
+        {
+            _order ??= [];
+            for (var i = 0; i < entries.Length; i++)
+            {
+                _order.Add(entries[i].Place);
+                _hasMovedEntries |= entries[i].Place != i;
+            }
         }
     }
 
-    public readonly Encoded ToEncoded() => new(_buffer[..Length].ToArray(), (IReadOnlyList<object>?)_references ?? []);
+    public readonly Encoded ToEncoded() =>
+        new(_buffer[..Length].ToArray(), (IReadOnlyList<object>?)_references ?? [], _hasMovedEntries ? [.. _order!] : []);
 
     public readonly void Dispose()
     {
@@ -206,7 +226,8 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
         return true;
     }
 
-    private readonly record struct Entry(ArraySegment<byte> Bytes, ArraySegment<object> References) : IComparable<Entry>
+    private readonly record struct Entry(
+        ArraySegment<byte> Bytes, ArraySegment<object> References, ArraySegment<int> Order, int Place) : IComparable<Entry>
     {
         public int CompareTo(Entry other)
         {
@@ -221,5 +242,5 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
     }
 }
 
-/// <summary>How many bytes and references a writer held at some moment.</summary>
-internal readonly record struct Mark(int Bytes, int References);
+/// <summary>How many bytes, references and places of entries a writer held at some moment.</summary>
+internal readonly record struct Mark(int Bytes, int References, int Order);

@@ -43,7 +43,7 @@ public sealed class DamagedStoreTests
 
         // A command empties the log if it has grown long, which cannot happen twice running.
         w.Shell("""
-            set -e; rehit run --force joined; test -s $REHIT_STORE/index-wal || rehit run --force joined
+            set -e; rehit run; test -s $REHIT_STORE/index-wal || rehit exec -- true
             test -s $REHIT_STORE/index-wal; rm -r ../saved; cp -r $REHIT_STORE ../saved
             """).Succeeds();
         w.TakeOutputs();

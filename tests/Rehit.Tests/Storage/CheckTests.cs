@@ -100,6 +100,7 @@ public class CheckTests
     public async Task A_repair_frees_what_a_result_that_has_lost_its_row_still_leases()
     {
         await using var test = await FilledAsync("DELETE FROM results");
+        Assert.Equal([CacheError.Damaged], test.Errors());
 
         Assert.NotEmpty(await test.Cache.FaultsAsync(repair: true));
         await test.Cache.PruneAsync([]);

@@ -43,7 +43,7 @@ internal static class Encodings
     public static T Copy<T>(Codec<T> codec, T value)
     {
         var encoded = codec.WriteValue(value);
-        return codec.Read(encoded.Bytes, (_, index) => encoded.References[index]);
+        return codec.Read(encoded.Bytes, (_, index) => encoded.References[index], encoded.Order);
     }
 
     public static string Refusal<T>(T value)

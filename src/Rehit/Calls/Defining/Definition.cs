@@ -7,7 +7,7 @@ namespace Rehit.Calls;
 internal readonly record struct Made(object? Value, Cached? Existing);
 
 /// <summary>Runs the body of a lazy operation on arguments that were stored.</summary>
-internal delegate Task<Made> Resume(ReadOnlyMemory<byte> arguments, Func<Type, int, object> reference, CallContext context);
+internal delegate Task<Made> Resume(Payload arguments, Func<Type, int, object> reference, CallContext context);
 
 /// <summary>The options of an operation that can be compared by value.</summary>
 internal readonly record struct Settings(TimeSpan? Lifetime, Reuse Reuse, bool Deterministic, bool Lazy, bool PruneBytesFirst)

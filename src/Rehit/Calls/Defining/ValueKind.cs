@@ -18,7 +18,7 @@ internal abstract class ValueKind
 
     public abstract Encoded Write(object? value);
 
-    public abstract object? Read(ReadOnlySpan<byte> bytes, Func<Type, int, object> reference);
+    public abstract object? Read(Payload payload, Func<Type, int, object> reference);
 }
 
 internal sealed class ValueKind<T>(Codec<T> codec) : ValueKind
@@ -36,5 +36,6 @@ internal sealed class ValueKind<T>(Codec<T> codec) : ValueKind
 
     public override Encoded Write(object? value) => codec.WriteValue((T)value!);
 
-    public override object? Read(ReadOnlySpan<byte> bytes, Func<Type, int, object> reference) => codec.Read(bytes, reference);
+    public override object? Read(Payload payload, Func<Type, int, object> reference) =>
+        codec.Read(payload.Bytes.Span, reference, payload.Order);
 }

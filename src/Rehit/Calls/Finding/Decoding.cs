@@ -49,7 +49,7 @@ internal sealed class Decoding(Engine engine)
 
             try
             {
-                var value = kind.Read(payload.Bytes.Span, reference);
+                var value = kind.Read(payload, reference);
                 result.Shared = kind.IsImmutable || ValueKind.IsDisposable(value) ? new LiveValue(value, IsOwned: true) : null;
                 return value;
             }

@@ -222,7 +222,7 @@ internal sealed class Lookup(Engine engine)
                 return Miss.Below(_floor);
             }
 
-            return ask.Lifetime is not null && engine.Now >= answer.DeadlineFor(ask.Lifetime)
+            return answer.DeadlineFor(ask.Lifetime) != Needs.Never && answer.HasExpired(engine.Now, ask.Lifetime)
                 ? new Miss(Reason.Expired)
                 : engine.Finder.Obstacle(db, answer.Needs, scope);
         }

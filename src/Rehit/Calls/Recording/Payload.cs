@@ -42,6 +42,9 @@ internal sealed record Payload(ReadOnlyMemory<byte> Bytes, Reference[] Reference
     /// <summary>Half of what SQLite takes in one row. Bulk data belongs in a blob.</summary>
     public const int MostBytes = 500_000_000;
 
+    /// <summary>The order of the entries of its sets and dictionaries, which is no part of its content.</summary>
+    public int[] Order { get; init; } = [];
+
     public IEnumerable<long> Results => References.Where(r => r.Kind == ReferenceKind.Result).Select(r => r.Result);
 
     /// <exception cref="CacheException">It is too large, or holds a tree that cannot be stored.</exception>
@@ -49,7 +52,7 @@ internal sealed record Payload(ReadOnlyMemory<byte> Bytes, Reference[] Reference
     {
         Reference[] references = encoded.References.Count == 0 ? [] : [.. encoded.References.Select(Reference.To)];
         return encoded.Bytes.Length + references.Sum(r => (long)r.Listing.Length) <= MostBytes
-            ? new Payload(encoded.Bytes, references)
+            ? new Payload(encoded.Bytes, references) { Order = encoded.Order }
             : throw new CacheException(
                 CacheError.Unencodable, $"It takes more than {MostBytes / 1_000_000} MB. Store its bulk as a Blob.");
     }
@@ -58,14 +61,26 @@ internal sealed record Payload(ReadOnlyMemory<byte> Bytes, Reference[] Reference
     public static Payload Read(byte[] record, long id)
     {
         var data = RecordReader.Unseal(record, ~id);
-        return new Payload(
-            data.Bytes(), data.All(static r => new Reference((ReferenceKind)r.Long(), r.Digest(), r.Long(), r.Bytes())));
+        var payload = ReadContent(data);
+        return data.IsAtEnd ? payload : payload with { Order = ReadOrder(data) };
     }
 
-    public byte[] ToRecord(long id) => new RecordWriter()
+    public static Payload ReadContent(RecordReader data) =>
+        new(data.Bytes(), data.All(static r => new Reference((ReferenceKind)r.Long(), r.Digest(), r.Long(), r.Bytes())));
+
+    public static int[] ReadOrder(RecordReader data) => data.All(static r => (int)r.Long());
+
+    public RecordWriter WriteContent(RecordWriter data) => data
         .AddBytes(Bytes.Span)
-        .AddAll(References, static (w, r) => w.Add((long)r.Kind).Add(r.Identity).Add(r.Result).AddBytes(r.Listing.Span))
-        .Seal(~id);
+        .AddAll(References, static (w, r) => w.Add((long)r.Kind).Add(r.Identity).Add(r.Result).AddBytes(r.Listing.Span));
+
+    public RecordWriter WriteOrder(RecordWriter data) => data.AddAll(Order, static (w, place) => w.Add(place));
+
+    public byte[] ToRecord(long id)
+    {
+        var data = WriteContent(new RecordWriter());
+        return (Order.Length == 0 ? data : WriteOrder(data)).Seal(~id);
+    }
 
     /// <summary>
     /// The digest of the value's type and data; null if it holds a mutable folder. A tree or a blob keeps its own

@@ -126,7 +126,7 @@ internal sealed class Evaluation(Engine engine, Result result) : IWork<bool>
     private async Task<Made> ResumeAsync(
         Definition definition, Payload arguments, Func<Type, int, object> reference, CallContext context)
     {
-        var made = await definition.Resume!(arguments.Bytes, reference, context).ConfigureAwait(false);
+        var made = await definition.Resume!(arguments, reference, context).ConfigureAwait(false);
         if (made.Existing is { } other)
         {
             await using var hold = await engine.Delivery.OwnAsync(other.Result.Id, _session.Scope).ConfigureAwait(false);

@@ -102,7 +102,9 @@ internal sealed class ResultMaker(CallContext context, Reuse reuse)
             }
             else
             {
-                // Nobody can see which handles such a value holds, so it keeps all that its body obtained.
+                await AddHeldReferencesAsync(value).ConfigureAwait(false);
+
+                // Such a value may hide more in a delegate, so it also keeps all that its body obtained.
                 context.Session.Scope.Owned().ForEach(DependOn);
                 Units.AddRange(context.Session.Blobs.Protected());
             }
@@ -190,6 +192,21 @@ internal sealed class ResultMaker(CallContext context, Reuse reuse)
                 default:
                     Units.AddRange(Reference.To(reference).Units());
                     break;
+            }
+        }
+    }
+
+    /// <summary>A value without a codec may hold a handle that is dead or another cache's, which is no error.</summary>
+    private async ValueTask AddHeldReferencesAsync(object? value)
+    {
+        var held = HeldReferences.In(value);
+        await AddReferencesAsync(held.FindAll(reference => reference is not Cached)).ConfigureAwait(false);
+        foreach (var handle in held.OfType<Cached>())
+        {
+            await using var hold = await _engine.Delivery.HoldAsync(handle.Result.Id).ConfigureAwait(false);
+            if (hold is not null && hold.Result.Head.Identity.Digest == handle.Identity)
+            {
+                context.Session.Scope.Own(hold);
             }
         }
     }

@@ -48,6 +48,8 @@ internal sealed class HotEntry(HotTable table, byte[] key, long call, long resul
 
     public long Deadline => deadline;
 
+    public long Produced { get; init; }
+
     public int Size => size;
 
     /// <summary>Whether it rests on more than its own answer, so that any change ends it.</summary>

@@ -126,7 +126,7 @@ internal sealed class PlainCalls(Engine engine)
         try
         {
             payload = Payload.Read(record, result.Id);
-            value = ask.Kind.Read(payload.Bytes.Span, WorkingSet.NoReferences);
+            value = ask.Kind.Read(payload, WorkingSet.NoReferences);
         }
         catch (Exception)
         {
@@ -151,11 +151,13 @@ internal sealed class PlainCalls(Engine engine)
         }
 
         // A decoded value takes about twice its encoding, as text does.
-        var copy = ask.Kind.IsImmutable ? value : payload.Bytes.ToArray();
-        var size = ((ask.Kind.IsImmutable ? 2 : 1) * payload.Bytes.Length) + place.Key.Length;
+        var copy = ask.Kind.IsImmutable ? value : payload;
+        var size = ((ask.Kind.IsImmutable ? 2 : 1) * payload.Bytes.Length) + (sizeof(int) * payload.Order.Length)
+            + place.Key.Length;
         var deadline = Math.Min(answer.DeadlineFor(ask.Lifetime), needs.Deadline);
         var entry = new HotEntry(ask.Definition!.Hot, place.Key, ask.Key.Short, result.Id, copy, deadline, size)
         {
+            Produced = answer.Produced,
             IsIndirect = answer.Key != ask.Key || answer.Result != result.Id || answer.Needs.RestsOnOthers || needs.RestsOnOthers,
         };
         engine.WorkingSet.Add(entry, place.Version);

@@ -45,7 +45,7 @@ internal sealed class WorkingSet
     {
         _changes.CatchUp();
         if (!definition.Hot.ByBytes.TryGetValue(key, out var entry)
-            || (entry.Deadline != Needs.Never && _time.GetUtcNow().UtcTicks >= entry.Deadline))
+            || (entry.Deadline != Needs.Never && Answer.HasExpired(entry.Produced, entry.Deadline, _time.GetUtcNow().UtcTicks)))
         {
             value = null;
             return false;
@@ -58,7 +58,7 @@ internal sealed class WorkingSet
         }
 
         _telemetry.Count(definition.Name, Outcome.Hit, Reason.Exact);
-        value = definition.Kind.IsImmutable ? entry.Value : definition.Kind.Read((byte[])entry.Value!, NoReferences);
+        value = definition.Kind.IsImmutable ? entry.Value : definition.Kind.Read((Payload)entry.Value!, NoReferences);
         return true;
     }
 

@@ -1,4 +1,5 @@
 using Rehit.Answers;
+using Rehit.Identity;
 using Rehit.Ownership;
 using Rehit.Sharing;
 using Rehit.Storage;
@@ -38,7 +39,7 @@ internal sealed class Export(Engine engine, Exchange exchange, Call call, Cancel
 
     private bool IsWorthSharing(Connection db, Answer answer) =>
         answer is { Origin: Origin.Run, IsTransient: false } && Holds(db, answer.Needs)
-            && engine.Book(db).FloorOf(answer).Stamp <= answer.Started;
+            && !Clocks.IsInFuture(answer.Produced, engine.Now) && engine.Book(db).FloorOf(answer).Stamp <= answer.Started;
 
     private bool Holds(Connection db, Needs needs) =>
         SharedAnswer.IsPortable(needs) && engine.Now < needs.Deadline && engine.Book(db).Undermined(needs) is null;

@@ -122,7 +122,7 @@ internal sealed class Import(Engine engine, Exchange exchange, Ask ask, Offer of
             var (id, now) = (engine.Store.Stamps.Next(), engine.Now);
             var result = new Result(id, head)
             {
-                Payload = new Payload(each.Payload.Bytes, references).ToRecord(id),
+                Payload = (each.Payload with { References = references }).ToRecord(id),
                 Cost = each.Cost,
                 Created = now,
                 Used = now,

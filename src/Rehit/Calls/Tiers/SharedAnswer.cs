@@ -17,16 +17,13 @@ internal sealed record SharedResult(
             || (Payload.References is [{ Kind: ReferenceKind.Tree or ReferenceKind.Blob } only] && only.Identity == Content));
 
     public static SharedResult Read(RecordReader r) => new(
-        new ValueId(r.Digest()), r.Digest(), r.Digest(), Call.Read(r), Needs.Read(r), r.Long(),
-        new Payload(r.Bytes(), r.All(static r => new Reference((ReferenceKind)r.Long(), r.Digest(), r.Long(), r.Bytes()))));
+        new ValueId(r.Digest()), r.Digest(), r.Digest(), Call.Read(r), Needs.Read(r), r.Long(), Payload.ReadContent(r));
 
-    public static void Write(RecordWriter w, SharedResult result) =>
-        result.Needs.Write(result.Call.Write(w.Add(result.Identity.Digest).Add(result.Content).Add(result.Type)))
-            .Add(result.Cost)
-            .AddBytes(result.Payload.Bytes.Span)
-            .AddAll(
-                result.Payload.References,
-                static (w, r) => w.Add((long)r.Kind).Add(r.Identity).Add(r.Result).AddBytes(r.Listing.Span));
+    public static void Write(RecordWriter w, SharedResult result)
+    {
+        result.Call.Write(w.Add(result.Identity.Digest).Add(result.Content).Add(result.Type));
+        result.Payload.WriteContent(result.Needs.Write(w).Add(result.Cost));
+    }
 }
 
 /// <summary>The body of a <see cref="RemoteAnswer"/>.</summary>
@@ -49,7 +46,13 @@ internal sealed record SharedAnswer(long Produced, Needs Needs, SharedResult[] R
     {
         var reader = new RecordReader(body);
         var answer = new SharedAnswer(reader.Long(), Needs.Read(reader), reader.All(SharedResult.Read));
-        return answer.Produced < 0 || answer.Produced > now + Exchange.Skew.Ticks
+        for (var i = 0; i < answer.Results.Length && !reader.IsAtEnd; i++)
+        {
+            var result = answer.Results[i];
+            answer.Results[i] = result with { Payload = result.Payload with { Order = Payload.ReadOrder(reader) } };
+        }
+
+        return answer.Produced < 0 || Clocks.IsInFuture(answer.Produced, now)
             ? throw Envelope.Damaged("it is dated in the future")
             : answer.Results is not [.., var root] || root.Type != type ? throw Envelope.Damaged("its result is of another type")
             : !answer.AllNeeds.All(IsPortable) || !Enumerable.Range(0, answer.Results.Length).All(answer.IsSound)
@@ -57,7 +60,18 @@ internal sealed record SharedAnswer(long Produced, Needs Needs, SharedResult[] R
             : answer;
     }
 
-    public byte[] Write() => Needs.Write(new RecordWriter().Add(Produced)).AddAll(Results, SharedResult.Write).ToArray();
+    public byte[] Write()
+    {
+        var data = Needs.Write(new RecordWriter().Add(Produced)).AddAll(Results, SharedResult.Write);
+
+        // The orders come last, where a release that does not know them has stopped reading.
+        if (Array.Exists(Results, result => result.Payload.Order.Length > 0))
+        {
+            Array.ForEach(Results, result => result.Payload.WriteOrder(data));
+        }
+
+        return data.ToArray();
+    }
 
     private bool IsSound(int index) =>
         Results[index] is { IsGenuine: true, Cost: >= 0 } result

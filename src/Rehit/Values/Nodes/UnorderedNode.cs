@@ -9,6 +9,9 @@ internal sealed class UnorderedNode(Type type, Node key, Node? value, Collection
     // Sorted texts come in another order under the ordinal comparer than under the default one, so which it was is kept.
     private readonly bool _keepsComparer = maker.IsSorted && key.Type == typeof(string);
 
+    // The other kinds arrange their entries themselves.
+    private readonly bool _keepsOrder = !maker.IsSorted && !maker.IsImmutable;
+
     public override bool IsImmutable => maker.IsImmutable;
 
     public override void Write(ref Writer writer, ref byte slot)
@@ -61,7 +64,7 @@ internal sealed class UnorderedNode(Type type, Node key, Node? value, Collection
         }
 
         reader.Leave();
-        return maker.Make(items, _keepsComparer && reader.Flag());
+        return maker.Make(_keepsOrder ? reader.InGivenOrder(items, count) : items, _keepsComparer && reader.Flag());
     }
 
     public override void Describe(ref Reader reader, Outline outline)
@@ -108,7 +111,7 @@ internal sealed class UnorderedNode(Type type, Node key, Node? value, Collection
             marks.Add(writer.Mark);
         }
 
-        writer.Sort(marks);
+        writer.Sort(marks, _keepsOrder);
     }
 
     private void DescribeEntry(ref Reader reader, Outline outline, string index)

@@ -1,0 +1,11 @@
+namespace Rehit.Identity;
+
+/// <summary>How far a recorded time can be believed.</summary>
+internal static class Clocks
+{
+    /// <summary>How far the clocks of two machines may differ.</summary>
+    public static readonly TimeSpan Skew = TimeSpan.FromMinutes(5);
+
+    /// <summary>Whether a time was read from a clock that was ahead, so that the age of what it dates is unknown.</summary>
+    public static bool IsInFuture(long time, long now) => time - now > Skew.Ticks;
+}
