@@ -45,7 +45,7 @@ internal sealed class BlobReader(IBlobs blobs)
     /// <summary>
     /// Writes a blob that is held to a path where nothing is. If that fails, nothing is there afterwards either.
     /// </summary>
-    public void CopyTo(TreeEntry entry, string path, CancellationToken cancellationToken)
+    public void CopyTo(TreeEntry entry, string path, int withheld, RestoreTime time, CancellationToken cancellationToken)
     {
         var location = Locate(entry.Digest, entry.Path);
         using var source = location.Bytes is null
@@ -55,8 +55,8 @@ internal sealed class BlobReader(IBlobs blobs)
         // A long copy gets its name at the end, so that a kill leaves no half file to be taken for the user's own.
         var isLong = source is not null && FileSystem.TryStat(FileSystem.Anywhere, location.Path, true, out var status)
             && status.Size > UnnamedFrom;
-        var unnamed = isLong ? OpenFile.TryCreateUnnamed(path, entry.Executable) : null;
-        using var target = unnamed ?? OpenFile.Create(path, entry.Executable);
+        var unnamed = isLong ? OpenFile.TryCreateUnnamed(path, entry.Executable, withheld) : null;
+        using var target = unnamed ?? OpenFile.Create(path, entry.Executable, withheld);
         WritePoints.Reach("file created");
         try
         {
@@ -70,6 +70,7 @@ internal sealed class BlobReader(IBlobs blobs)
                 throw Damaged(entry.Digest, entry.Path);
             }
 
+            time.Give(target);
             unnamed?.Name();
         }
         catch when (unnamed is null)

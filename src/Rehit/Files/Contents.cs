@@ -49,8 +49,8 @@ internal static class Contents
     }
 
     /// <summary>
-    /// Copies up to <paramref name="length"/> bytes to an empty file, and gives the digest of what arrived there. One core copies
-    /// while another hashes the part before.
+    /// Copies up to <paramref name="length"/> bytes to an empty file, and gives the digest of what arrived there. Holes stay
+    /// holes. One core copies while another hashes the part before.
     /// </summary>
     public static (Digest Digest, long Size) Copy(
         OpenFile source, long offset, long length, OpenFile target, bool isPrivate, CancellationToken cancellationToken)
@@ -58,6 +58,7 @@ internal static class Contents
         var (copyBuffer, hashBuffer) = (ArrayPool<byte>.Shared.Rent(Chunk), ArrayPool<byte>.Shared.Rent(Chunk));
         using var hasher = Hasher.New();
         var (hashed, copied, ended) = (0L, 0L, false);
+        var (data, hasHoles) = ((Start: 0L, End: 0L), false);
         CopyMore();
         while (!ended)
         {
@@ -72,7 +73,8 @@ internal static class Contents
 
         void HashCopied(long from, long to)
         {
-            if (!isPrivate || !target.TryMap(from, (int)(to - from), hasher.Update))
+            // On tmpfs, mapping a hole fills it.
+            if (!isPrivate || hasHoles || !target.TryMap(from, (int)(to - from), hasher.Update))
             {
                 HashRange(hasher, target, from, to, hashBuffer);
             }
@@ -82,10 +84,25 @@ internal static class Contents
         {
             for (var goal = Math.Min(length, copied + CopyChunk); copied < goal && !ended;)
             {
-                var count = target.TryCopyFrom(source, offset + copied, copied, (int)(goal - copied));
+                var at = offset + copied;
+                if (at >= data.End)
+                {
+                    data = source.FindData(at);
+                }
+
+                if (at < data.Start)
+                {
+                    hasHoles = true;
+                    copied += Math.Min(goal - copied, data.Start - at);
+                    target.SetLength(copied);
+                    continue;
+                }
+
+                var wanted = (int)Math.Min(goal - copied, data.End - at);
+                var count = target.TryCopyFrom(source, at, copied, wanted);
                 if (count == 0)
                 {
-                    count = source.Read(copyBuffer.AsSpan(0, (int)Math.Min(Chunk, goal - copied)), offset + copied);
+                    count = source.Read(copyBuffer.AsSpan(0, Math.Min(Chunk, wanted)), at);
                     target.Write(copyBuffer.AsSpan(0, count), copied);
                 }
 

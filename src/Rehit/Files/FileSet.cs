@@ -6,9 +6,10 @@ namespace Rehit;
 /// <summary>The files that some globs match below a folder.</summary>
 /// <remarks>
 /// Globs have <c>*</c>, <c>?</c>, <c>**</c>, <c>[a-z]</c>, <c>[!a-z]</c> and <c>{a,b}</c>, and match dot files; a backslash makes
-/// the next character plain. A folder stands for all below it, and a glob that ends in <c>/</c> matches only folders. One that
-/// begins with <c>!</c> excludes from the whole list. One that begins with <c>../</c> or <c>/</c> may be scanned, but not stored
-/// or restored. Nothing in a folder named <c>.git</c> or <c>.rehit</c> is ever matched, even through a link.
+/// the next character plain. Brackets also match themselves, so <c>[id].html</c> matches the file of that name. A folder stands
+/// for all below it, and a glob that ends in <c>/</c> matches only folders. One that begins with <c>!</c> excludes from the whole
+/// list. One that begins with <c>../</c> or <c>/</c> may be scanned, but not stored or restored. Nothing in a folder named
+/// <c>.rehit</c> is ever matched, even through a link, nor in one named <c>.git</c> unless <see cref="IncludeGit"/> says so.
 /// </remarks>
 public sealed class FileSet
 {
@@ -55,6 +56,18 @@ public sealed class FileSet
     /// to a set whose globs often change, or an empty one to keep no record. Sets may share a name; that only costs time.
     /// </summary>
     public string? Shortcut { get; init; }
+
+    /// <summary>
+    /// Whether to read every file, however unchanged it looks. That is right for files that some work has just written.
+    /// </summary>
+    public bool Reread { get; init; }
+
+    /// <summary>
+    /// Given the path of a <c>.git</c> that the globs match or spell out, says whether to scan, store and restore it like the
+    /// rest. A restore leaves any other as it is, and skips what its tree has there. It may be called on several threads at once.
+    /// <see cref="Contains(string)"/> does not ask it.
+    /// </summary>
+    public Func<string, bool>? IncludeGit { get; init; }
 
     internal bool HasOutside { get; }
 
@@ -198,8 +211,8 @@ public sealed class FileSet
             : null;
     }
 
-    internal bool IsBarred(string path, bool folder) =>
-        Paths.HasReserved(path.StartsWith('/') ? Path.GetRelativePath(Root, path) : path)
+    internal bool IsBarred(string path, bool folder, bool allowsGit = false) =>
+        Paths.HasReserved(path.StartsWith('/') ? Path.GetRelativePath(Root, path) : path, allowsGit)
         || (Except.Count > 0 && Except.Any(set => set.Contains(set.Root == Root ? path : Paths.Full(Root, path), folder)));
 
     internal bool MayOverlap(FileSet other, bool lessExcept)

@@ -27,15 +27,23 @@ public sealed class FileStore
         return new(_scanner.Scan(files, cancellationToken));
     }
 
-    /// <summary>The sorted paths that were added, removed or written since a scan, even if they were changed back.</summary>
+    /// <summary>
+    /// The sorted paths that were added, removed or written since a scan, even if they were changed back. A change of mode or
+    /// owner counts, since it cannot be told from that. A hard link that was made or removed does not.
+    /// </summary>
     /// <param name="scan">The very tree that <see cref="ScanAsync"/> returned.</param>
     /// <param name="cancellationToken">Stops the work.</param>
-    public ValueTask<IReadOnlyList<string>> TouchedSinceAsync(Tree scan, CancellationToken cancellationToken = default)
-    {
-        var state = scan.Scan ?? throw new ArgumentException("This tree is not one that ScanAsync returned.", nameof(scan));
-        using var request = _blobs.Enter(ref cancellationToken);
-        return new(_scanner.TouchedSince(scan, state, cancellationToken));
-    }
+    public ValueTask<IReadOnlyList<string>> TouchedSinceAsync(Tree scan, CancellationToken cancellationToken = default) =>
+        new(ChangedSince(scan, countsStatus: true, cancellationToken));
+
+    /// <summary>
+    /// Those paths of <see cref="TouchedSinceAsync"/> that were surely edited: added, removed, replaced, or left with other bytes
+    /// or another mtime.
+    /// </summary>
+    /// <param name="scan">The very tree that <see cref="ScanAsync"/> returned.</param>
+    /// <param name="cancellationToken">Stops the work.</param>
+    public ValueTask<IReadOnlyList<string>> EditedSinceAsync(Tree scan, CancellationToken cancellationToken = default) =>
+        new(ChangedSince(scan, countsStatus: false, cancellationToken));
 
     /// <summary>Copies a set's files into the cache.</summary>
     /// <exception cref="CacheException">
@@ -46,7 +54,9 @@ public sealed class FileStore
         Restoration.RequireBelowRoot(files);
         using var request = _blobs.Enter(ref cancellationToken);
         var began = Scanner.Now;
-        var found = Scanner.Entries(files, _scanner.Find(files, files.FollowLinks, cancellationToken));
+        var all = _scanner.Find(files, files.FollowLinks, cancellationToken);
+        var modes = PrivateModes.Of(all);
+        var found = Scanner.Entries(files, all);
         var shortcut = _scanner.Recall(files, found);
         var known = found.Where(file => file.Digest is not null).Select(file => file.Digest!.Value).ToHashSet();
         var missing = known.Count == 0 ? known : [.. _blobs.Hold(known)];
@@ -64,7 +74,7 @@ public sealed class FileStore
 
         writer.Flush();
         shortcut?.Save(found, began);
-        return new(new Tree(found.Where(file => !file.IsGone).Select(file => file.ToStoredEntry())));
+        return new(new Tree(found.Where(file => !file.IsGone).Select(file => file.ToStoredEntry())) { Private = modes });
     }
 
     /// <summary>Copies the rest of a stream into the cache, in bounded memory. The stream is left open.</summary>
@@ -119,9 +129,20 @@ public sealed class FileStore
         FetchAsync([blob.Digest], blob.Source, cancellationToken);
 
     /// <summary>
+    /// Whether a set's files already are what <see cref="RestoreAsync"/> would make them. A folder that the tree lacks does not
+    /// count if it holds only what the set leaves out.
+    /// </summary>
+    public ValueTask<bool> IsInPlaceAsync(Tree tree, FileSet files, CancellationToken cancellationToken = default)
+    {
+        using var request = _blobs.Enter(ref cancellationToken);
+        return new(PlanRestore(Restoration.WithoutOthersGit(tree, files), files, cancellationToken).IsInPlace);
+    }
+
+    /// <summary>
     /// Makes a set's files equal to a tree. Those that are right are left untouched and need no stored bytes, extra ones are
-    /// removed, and the rest are written as independent copies with the present time. A link that the set matches is replaced,
-    /// never written through; one above what a glob names is followed.
+    /// removed, and the rest are written as independent copies, all with one present time. What was private is made so again, and
+    /// read-only folders do not stand in the way. A link that the set matches is replaced, never written through; one above what
+    /// a glob names is followed.
     /// </summary>
     /// <param name="tree">What should be there. An empty tree clears the set.</param>
     /// <param name="into">The only files that may be written or removed.</param>
@@ -136,12 +157,20 @@ public sealed class FileStore
     public async ValueTask RestoreAsync(
         Tree tree, FileSet into, Action<TreeEntry>? beforeReplace = null, CancellationToken cancellationToken = default)
     {
+        tree = Restoration.WithoutOthersGit(tree, into);
         Restoration.Check(tree, into, _blobs.StorePath);
         using var request = _blobs.Enter(ref cancellationToken);
-        var began = Scanner.Now;
-        var found = _scanner.Find(into, followLinks: false, cancellationToken);
-        _scanner.Identify(into, found, began, cancellationToken);
-        var restoration = new Restoration(tree, into, found);
+        Restoration restoration;
+        try
+        {
+            restoration = PlanRestore(tree, into, cancellationToken);
+        }
+        catch (IOException fault) when (fault.HResult == Errno.Denied)
+        {
+            Walk.MakeReadable(into, _scanner.Store, cancellationToken);
+            restoration = PlanRestore(tree, into, cancellationToken);
+        }
+
         if (!restoration.IsNeeded)
         {
             return;
@@ -154,6 +183,21 @@ public sealed class FileStore
         }
 
         restoration.Apply(_reader, new Barred(into, _scanner.Store), beforeReplace, cancellationToken);
+    }
+
+    private Restoration PlanRestore(Tree tree, FileSet into, CancellationToken cancellationToken)
+    {
+        var began = Scanner.Now;
+        var found = _scanner.Find(into, followLinks: false, cancellationToken);
+        _scanner.Identify(into, found, began, cancellationToken);
+        return new Restoration(tree, into, found, _scanner.Links);
+    }
+
+    private List<string> ChangedSince(Tree scan, bool countsStatus, CancellationToken cancellationToken)
+    {
+        var state = scan.Scan ?? throw new ArgumentException("This tree is not one that ScanAsync returned.", nameof(scan));
+        using var request = _blobs.Enter(ref cancellationToken);
+        return _scanner.ChangedSince(scan, state, countsStatus, cancellationToken);
     }
 
     private async ValueTask<bool> FetchAsync(Digest[] digests, Call? source, CancellationToken cancellationToken)

@@ -1,4 +1,5 @@
 using System.IO.Hashing;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using Rehit.Files.Globs;
 using Rehit.Platform;
@@ -25,6 +26,18 @@ internal sealed class Found(string path, Cursor cursor)
 
     /// <summary>Changes with the path, size, mtime, ctime or inode of a file, and of the link that led to it.</summary>
     public ulong Stamp { get; private set; }
+
+    /// <summary>Like the stamp, but without ctimes, which a new link or mode changes too.</summary>
+    public ulong Written { get; private set; }
+
+    /// <summary>The permission bits of the file or folder.</summary>
+    public int Mode { get; set; }
+
+    /// <summary>The file, or the link if it was not followed to one.</summary>
+    public Inode Inode { get; private set; }
+
+    /// <summary>The link that was followed to a file, if any.</summary>
+    public StrongBox<Inode>? FollowedLink { get; private set; }
 
     /// <summary>False on a file system without a true ctime, where other bytes can have the same stamp at any time.</summary>
     public bool HasTrueStamp => _settles != StampTrust.Never;
@@ -61,7 +74,8 @@ internal sealed class Found(string path, Cursor cursor)
     /// <summary>Takes in the status of the file or link, and then that of what a link points to.</summary>
     public void Note(in FileStatus status, string root)
     {
-        Size = status.Size;
+        FollowedLink = Kind == EntryKind.Link ? new(Inode) : null;
+        (Size, Mode, Inode) = (status.Size, status.Mode, new(status.Identity, LinkState.Of(status)));
         Kind |= status.Type switch
         {
             FileType.File => status.Executable ? EntryKind.File | EntryKind.Executable : EntryKind.File,
@@ -72,6 +86,8 @@ internal sealed class Found(string path, Cursor cursor)
         var seed = Stamp != 0 ? Stamp : XxHash3.HashToUInt64(MemoryMarshal.AsBytes(path.AsSpan()));
         ReadOnlySpan<long> facts = [status.Size, status.Modified, status.Changed, (long)status.Identity.Inode, (long)seed];
         Stamp = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(facts));
+        ReadOnlySpan<long> written = [status.Size, status.Modified, (long)status.Identity.Inode, (long)Written];
+        Written = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(written));
         _settles = Math.Max(_settles, StampTrust.SettlesAt(status, root, path));
     }
 

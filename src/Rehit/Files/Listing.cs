@@ -18,11 +18,34 @@ internal enum EntryKind : byte
 
 /// <summary>
 /// A tree as bytes: a version byte, then for each entry in order its kind, its path, a file's digest and a link's target.
-/// Texts are UTF-8 behind a 16-bit little-endian length. A tree has exactly one listing, so its digest can name the tree.
+/// Texts are UTF-8 behind a 16-bit little-endian length. A tree has exactly one listing of version 1, so its digest can name the
+/// tree. One with private modes is stored as version 2, which has their count, and each one's bits and path, before the entries.
 /// </summary>
 internal static class Listing
 {
-    private const byte Version = 1;
+    private const byte Version = 1, VersionWithModes = 2;
+
+    public static byte[] Write(ReadOnlySpan<TreeEntry> entries, PrivateModes modes)
+    {
+        var plain = Write(entries);
+        if (modes.All.Count == 0)
+        {
+            return plain;
+        }
+
+        var listing = new byte[checked(plain.Length + sizeof(int) + modes.All.Keys.Sum(path => 1 + SizeOf(path)))];
+        listing[0] = VersionWithModes;
+        BinaryPrimitives.WriteInt32LittleEndian(listing.AsSpan(1), modes.All.Count);
+        var rest = listing.AsSpan(1 + sizeof(int));
+        foreach (var path in modes.All.Keys.Order(Comparer<string>.Create(Paths.Compare)))
+        {
+            rest[0] = (byte)modes[path];
+            rest = WriteText(rest[1..], path);
+        }
+
+        plain.AsSpan(1).CopyTo(rest);
+        return listing;
+    }
 
     public static byte[] Write(ReadOnlySpan<TreeEntry> entries)
     {
@@ -52,12 +75,14 @@ internal static class Listing
     }
 
     /// <summary>Reads entries that are each valid and in strict order, using memory in proportion to the input.</summary>
-    public static TreeEntry[] Read(ReadOnlySpan<byte> rest)
+    public static TreeEntry[] Read(ReadOnlySpan<byte> rest, out PrivateModes modes)
     {
-        if (Take(ref rest, 1)[0] != Version)
+        modes = Take(ref rest, 1)[0] switch
         {
-            throw Damaged("its format is unknown");
-        }
+            Version => PrivateModes.None,
+            VersionWithModes => ReadModes(ref rest),
+            _ => throw Damaged("its format is unknown"),
+        };
 
         var entries = new List<TreeEntry>();
         while (!rest.IsEmpty)
@@ -83,6 +108,24 @@ internal static class Listing
     }
 
     public static CacheException Damaged(string reason) => new(CacheError.Damaged, $"A tree's listing is damaged: {reason}.");
+
+    private static PrivateModes ReadModes(ref ReadOnlySpan<byte> rest)
+    {
+        var count = BinaryPrimitives.ReadUInt32LittleEndian(Take(ref rest, sizeof(int)));
+        var modes = new List<KeyValuePair<string, int>>();
+        while (modes.Count < count)
+        {
+            var (withheld, path) = (Take(ref rest, 1)[0], ReadText(ref rest));
+            if (withheld is 0 or > PrivateModes.Widest || (modes.Count > 0 && Paths.Compare(modes[^1].Key, path) >= 0))
+            {
+                throw Damaged($"the mode of {Paths.Quote(path)} is unknown, repeated or out of order");
+            }
+
+            modes.Add(new(path, withheld));
+        }
+
+        return count > 0 ? new PrivateModes(modes) : throw Damaged("its list of modes is empty");
+    }
 
     private static int SizeOf(string? text) => text is null ? 0 : 2 + Encoding.UTF8.GetByteCount(text);
 

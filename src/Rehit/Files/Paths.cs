@@ -6,6 +6,7 @@ namespace Rehit.Files;
 internal static class Paths
 {
     public const int MaxBytes = 4095;
+    public const string Git = ".git";
 
     /// <summary>Orders by code point, which is also the order of the UTF-8 bytes.</summary>
     public static int Compare(string left, string right)
@@ -31,13 +32,13 @@ internal static class Paths
         && path.StartsWith(folder, StringComparison.Ordinal);
 
     /// <summary>Whether this names a folder that no glob enters.</summary>
-    public static bool IsReserved(ReadOnlySpan<char> name) => name is ".git" or ".rehit";
+    public static bool IsReserved(ReadOnlySpan<char> name) => name is Git or ".rehit";
 
-    public static bool HasReserved(ReadOnlySpan<char> path)
+    public static bool HasReserved(ReadOnlySpan<char> path, bool allowsGit = false)
     {
         foreach (var name in path.Split('/'))
         {
-            if (IsReserved(path[name]))
+            if (IsReserved(path[name]) && !(allowsGit && path[name] is Git))
             {
                 return true;
             }

@@ -11,25 +11,36 @@ internal sealed class Restoration
     private readonly Tree _tree;
     private readonly FileSet _set;
     private readonly Cursor _start;
-    private readonly List<Found> _wrong = [];
+    private readonly LinkHistory _links;
+    private readonly List<Found> _wrong = [], _tooOpen = [];
 
     /// <param name="tree">What should be there.</param>
     /// <param name="set">Where.</param>
     /// <param name="found">What is there, with digests.</param>
-    public Restoration(Tree tree, FileSet set, List<Found> found)
+    /// <param name="links">Learns of the hard links that are removed.</param>
+    public Restoration(Tree tree, FileSet set, List<Found> found, LinkHistory links)
     {
-        (_tree, _set, _start) = (tree, set, set.Start);
+        (_tree, _set, _start, _links) = (tree, set, set.Start, links);
         var right = new bool[tree.Entries.Length];
         foreach (var item in found)
         {
             var index = tree.IndexOf(item.Path);
-            if (index >= 0 && item.Is(tree.Entries[index]))
+            var isTooOpen = item.Kind != EntryKind.Link && (item.Mode & tree.Private[item.Path]) != 0;
+
+            // A file with other links is replaced, since a new mode would be theirs too.
+            if (index >= 0 && item.Is(tree.Entries[index]) && !(isTooOpen && item.Inode.Links.Count > 1))
             {
                 right[index] = true;
             }
             else if (item.Kind != EntryKind.Folder || !tree.HasFolder(item.Path))
             {
                 _wrong.Add(item);
+                continue;
+            }
+
+            if (isTooOpen)
+            {
+                _tooOpen.Add(item);
             }
         }
 
@@ -45,7 +56,35 @@ internal sealed class Restoration
     /// <summary>The entries to be written.</summary>
     public List<TreeEntry> Absent { get; } = [];
 
-    public bool IsNeeded => Absent.Count > 0 || _wrong.Count > 0;
+    public bool IsNeeded => Absent.Count > 0 || _wrong.Count > 0 || _tooOpen.Count > 0;
+
+    /// <summary>Whether all is right but for special files, and folders that are there for what the set leaves out.</summary>
+    public bool IsInPlace => Absent.Count == 0 && _tooOpen.Count == 0 && _wrong.TrueForAll(item => item.Kind == 0 || item.IsGone
+        || (item.Kind == EntryKind.Folder && Disk.Entries(Paths.Join(_set.Root, item.Path)).Length > 0));
+
+    /// <summary>The tree without each <c>.git</c> that the set is asked about and does not include.</summary>
+    public static Tree WithoutOthersGit(Tree tree, FileSet set)
+    {
+        if (set.IncludeGit is not { } includes)
+        {
+            return tree;
+        }
+
+        HashSet<string>? repositories = null;
+        foreach (var entry in tree.Entries)
+        {
+            var path = entry.Path.AsSpan();
+            foreach (var name in (path.Contains(Paths.Git, StringComparison.Ordinal) ? path : "").Split('/'))
+            {
+                if (path[name] is Paths.Git)
+                {
+                    (repositories ??= []).Add(entry.Path[..name.End]);
+                }
+            }
+        }
+
+        return repositories?.Where(path => !includes(path)).ToList() is [_, ..] others ? tree.Without(others) : tree;
+    }
 
     /// <summary>Refuses a set that reaches outside its root, or a tree that reaches outside the set.</summary>
     public static void Check(Tree tree, FileSet set, string? storePath)
@@ -58,7 +97,8 @@ internal sealed class Restoration
         foreach (var entry in tree.Entries)
         {
             var asFolder = entry.Kind is EntryKind.Folder or EntryKind.Link;
-            if (!entry.CanBeStored || !cursors.At(entry.Path).Matches(asFolder) || set.IsBarred(entry.Path, asFolder)
+            if (!entry.CanBeStored || !cursors.At(entry.Path).Matches(asFolder)
+                || set.IsBarred(entry.Path, asFolder, allowsGit: set.IncludeGit is not null)
                 || (store is not null && (entry.Path == store || Paths.IsBelow(entry.Path, store))))
             {
                 throw new CacheException(
@@ -80,10 +120,14 @@ internal sealed class Restoration
 
     public void Apply(BlobReader reader, Barred barred, Action<TreeEntry>? beforeReplace, CancellationToken cancellationToken)
     {
+        _tooOpen.ForEach(item => FileSystem.TrySetMode(Paths.Join(_set.Root, item.Path), item.Mode & ~_tree.Private[item.Path]));
+        using var writable = new WritableFolders(_set.Root, _start);
+
         // Backwards, so that a folder comes after all that is in it.
         for (var i = _wrong.Count - 1; i >= 0; i--)
         {
             cancellationToken.ThrowIfCancellationRequested();
+            writable.OpenParentOf(_wrong[i].Path);
             Remove(_wrong[i], beforeReplace);
         }
 
@@ -94,23 +138,27 @@ internal sealed class Restoration
             var folder = entry.IsFolder ? entry.Path : entry.Path.AsSpan(0, Math.Max(entry.Path.LastIndexOf('/'), 0));
             if (!known.ContainsKey(folder))
             {
-                MakeFolder(folder.ToString(), folders, barred, beforeReplace);
+                MakeFolder(folder.ToString(), folders, writable, barred, beforeReplace);
             }
+
+            writable.OpenParentOf(entry.Path);
         }
 
         // Links come last: where the disk ignores case, one could otherwise stand in for the folder of a later file.
-        var files = Absent.FindAll(entry => entry.HasContent);
+        var (files, time) = (Absent.FindAll(entry => entry.HasContent), new RestoreTime());
         Cores.For(files.Count, Math.Clamp(files.Count / (4 * Environment.ProcessorCount), 16, 256), (from, to) =>
         {
             for (var i = from; i < to; i++)
             {
-                reader.CopyTo(files[i], Paths.Join(_set.Root, files[i].Path), cancellationToken);
+                var path = files[i].Path;
+                reader.CopyTo(files[i], Paths.Join(_set.Root, path), _tree.Private[path], time, cancellationToken);
             }
         }, cancellationToken);
 
         foreach (var link in Absent.Where(entry => entry.LinkTarget is not null))
         {
             FileSystem.MakeLink(Paths.Join(_set.Root, link.Path), link.LinkTarget!);
+            time.GiveToLink(Paths.Join(_set.Root, link.Path));
         }
     }
 
@@ -123,6 +171,18 @@ internal sealed class Restoration
         }
         else if (!item.IsGone && (item.HasUnicodeName || _tree.Find(item.Path) is not null || _tree.HasFolder(item.Path)))
         {
+            if (item.Inode.Links.Count > 1)
+            {
+                _links.Record(path, Delete);
+            }
+            else
+            {
+                Delete();
+            }
+        }
+
+        void Delete()
+        {
             if (item.Kind != 0)
             {
                 beforeReplace?.Invoke(item.ToEntry());
@@ -132,7 +192,8 @@ internal sealed class Restoration
         }
     }
 
-    private Cursor MakeFolder(string folder, Dictionary<string, Cursor> made, Barred barred, Action<TreeEntry>? beforeReplace)
+    private Cursor MakeFolder(
+        string folder, Dictionary<string, Cursor> made, WritableFolders writable, Barred barred, Action<TreeEntry>? beforeReplace)
     {
         if (made.TryGetValue(folder, out var cursor))
         {
@@ -146,10 +207,12 @@ internal sealed class Restoration
         }
 
         var name = folder.AsSpan(folder.LastIndexOf('/') + 1);
-        var above = MakeFolder(Paths.Parent(folder), made, barred, beforeReplace);
+        var above = MakeFolder(Paths.Parent(folder), made, writable, barred, beforeReplace);
         var path = Paths.Join(_set.Root, folder);
         cursor = made[folder] = above.Step(name);
-        if (FileSystem.TryMakeFolder(path) || !FileSystem.TryStat(FileSystem.Anywhere, path, false, out var status))
+        writable.OpenParentOf(folder);
+        if (FileSystem.TryMakeFolder(path, _tree.Private[folder])
+            || !FileSystem.TryStat(FileSystem.Anywhere, path, false, out var status))
         {
             return cursor;
         }
@@ -165,7 +228,10 @@ internal sealed class Restoration
             item.Note(status, _set.Root);
             item.Digest = item.IsFile ? Scanner.Hash(_set, item, default) : null;
             Remove(item, beforeReplace);
-            _ = FileSystem.TryMakeFolder(path) ? 0 : throw NotAFolder(path);
+            if (!FileSystem.TryMakeFolder(path, _tree.Private[folder]))
+            {
+                throw NotAFolder(path);
+            }
         }
         else if (status.Type != FileType.Folder || barred.IsStore(status))
         {

@@ -17,6 +17,8 @@ internal sealed class Scanner(IBlobs blobs)
 
     public StorePlace? Store => _store ??= StorePlace.Of(blobs.StorePath);
 
+    public LinkHistory Links { get; } = new();
+
     public List<Found> Find(FileSet set, bool followLinks, CancellationToken cancellationToken) =>
         Walk.Run(set, Store, followLinks, namesOnly: false, cancellationToken);
 
@@ -26,16 +28,25 @@ internal sealed class Scanner(IBlobs blobs)
         var found = Entries(set, Find(set, set.FollowLinks, cancellationToken));
         Identify(set, found, began, cancellationToken);
         found.RemoveAll(file => file.IsGone);
-        var (entries, stamps) = (new TreeEntry[found.Count], new ulong[found.Count]);
+        var (entries, stamps) = (new TreeEntry[found.Count], new (ulong, LinkState)[found.Count]);
+        Dictionary<int, LinkState>? followedLinks = null;
         for (var i = 0; i < entries.Length; i++)
         {
-            (entries[i], stamps[i]) = (found[i].ToEntry(), found[i].Stamp);
+            (entries[i], stamps[i]) = (found[i].ToEntry(), (found[i].Written, found[i].Inode.Links));
+            if (found[i].FollowedLink is { } link)
+            {
+                (followedLinks ??= [])[i] = link.Value.Links;
+            }
         }
 
-        return Tree.FromScan(entries, new ScanState(set, stamps, began));
+        return Tree.FromScan(entries, new ScanState(set, stamps, followedLinks, began));
     }
 
-    public List<string> TouchedSince(Tree tree, ScanState scan, CancellationToken cancellationToken)
+    /// <summary>
+    /// The paths that were added, removed or written since a scan. With <paramref name="countsStatus"/>, also those of which only
+    /// the status changed, unless hard links account for that.
+    /// </summary>
+    public List<string> ChangedSince(Tree tree, ScanState scan, bool countsStatus, CancellationToken cancellationToken)
     {
         var (touched, seen) = (new List<string>(), new bool[scan.Stamps.Length]);
         foreach (var found in Entries(null, Find(scan.Set, scan.Set.FollowLinks, cancellationToken)))
@@ -46,10 +57,7 @@ internal sealed class Scanner(IBlobs blobs)
                 seen[index] = true;
             }
 
-            // A file written in the very tick in which it was scanned can have other bytes under the same stamp.
-            if (index < 0 || found.Stamp != scan.Stamps[index] || found.Kind != tree.Entries[index].Kind
-                || (found.IsFile && !found.HadSettledBy(scan.Began)
-                    && Hash(scan.Set, found, cancellationToken) != tree.Entries[index].Digest))
+            if (index < 0 || (countsStatus && HasNewStatus(found, index)) || WasWritten(found, index))
             {
                 touched.Add(found.Path);
             }
@@ -58,6 +66,16 @@ internal sealed class Scanner(IBlobs blobs)
         touched.AddRange(tree.Entries.Where((_, i) => !seen[i]).Select(entry => entry.Path));
         touched.Sort(Paths.Compare);
         return touched;
+
+        bool HasNewStatus(Found found, int index) =>
+            found.Kind != tree.Entries[index].Kind || !Links.Explains(scan.Stamps[index].Links, found.Inode)
+            || (found.FollowedLink is { } link && !Links.Explains(scan.FollowedLinks![index], link.Value));
+
+        // A file written in the very tick in which it was scanned can have other bytes under the same stamp.
+        bool WasWritten(Found found, int index) =>
+            found.Written != scan.Stamps[index].Written || found.LinkTarget != tree.Entries[index].LinkTarget
+            || (found.IsFile && (found.Inode.Links != scan.Stamps[index].Links || !found.HadSettledBy(scan.Began))
+                && Hash(scan.Set, found, cancellationToken) != tree.Entries[index].Digest);
     }
 
     /// <summary>
@@ -109,7 +127,7 @@ internal sealed class Scanner(IBlobs blobs)
         var shortcut = StatShortcut.Open(blobs, set, found);
         foreach (var file in found)
         {
-            if (file.IsFile && file.HasTrueStamp)
+            if (file.IsFile && file.HasTrueStamp && !set.Reread)
             {
                 var isLarge = file.Size > IBlobs.InlineLimit;
                 file.Digest = shortcut?.Find(file.Stamp)
@@ -122,8 +140,13 @@ internal sealed class Scanner(IBlobs blobs)
 
     public void Remember(FileSet set, Found file, long began)
     {
-        if (file is { Size: > IBlobs.InlineLimit, Digest: { } digest } && file.HadSettledBy(began)
-            && _large.TryAdd((set.Root, file.Stamp), digest) && _large.Count > MaxRemembered)
+        if (file is not { Size: > IBlobs.InlineLimit, Digest: { } digest } || !file.HadSettledBy(began))
+        {
+            return;
+        }
+
+        _large[(set.Root, file.Stamp)] = digest;
+        if (_large.Count > MaxRemembered)
         {
             _large.Clear();
         }

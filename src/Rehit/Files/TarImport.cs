@@ -64,7 +64,11 @@ internal sealed class TarImport(IBlobs blobs, Tree onto, long maxBytes, Cancella
         return Contents.Finish(hasher);
     }
 
-    private Digest Key(Digest archive) => Digest.Of($"tar 1 {archive} {onto.Digest} {maxBytes}").In(Domain.Memo);
+    private Digest Key(Digest archive)
+    {
+        var modes = onto.Private.All.Select(mode => $"\0{mode.Value} {mode.Key}").Order(StringComparer.Ordinal);
+        return Digest.Of($"tar 2 {archive} {onto.Digest} {maxBytes}{string.Concat(modes)}").In(Domain.Memo);
+    }
 
     private Tree? Recall(Digest key)
     {
@@ -87,14 +91,15 @@ internal sealed class TarImport(IBlobs blobs, Tree onto, long maxBytes, Cancella
         {
             for (var i = from; i < to; i++)
             {
-                var (entry, offset, length) = members[i];
+                var (entry, _, offset, length) = members[i];
                 entries[i] = offset < 0
                     ? entry
                     : new TreeEntry(entry.Path, entry.Kind, writer.Add(tar.File, offset, length, cancellationToken), null);
             }
         }, cancellationToken);
         writer.Flush();
-        return onto.With(entries);
+        var modes = members.Select(member => KeyValuePair.Create(member.Entry.Path, member.Withheld));
+        return onto.WithModes(entries, new PrivateModes(onto.Private.All.Concat(modes)));
     }
 
     /// <summary>Reads a temporary file, and then some bytes that cannot begin a gzip member.</summary>

@@ -5,6 +5,8 @@ namespace Rehit.Files;
 /// <summary>A file beside the store that is deleted unless it is kept as a blob. Its faults are the store's.</summary>
 internal sealed class TemporaryFile : IDisposable
 {
+    private const int SmallestHole = 32 * 1024;
+
     private readonly IBlobs _blobs;
     private bool _kept;
 
@@ -31,11 +33,27 @@ internal sealed class TemporaryFile : IDisposable
         Appended += bytes.Length;
     }
 
+    /// <summary>
+    /// Writes a range that was not written before. Long runs of zeros become holes, so that a sparse file is sparse again
+    /// after it has come through a stream.
+    /// </summary>
     public void Write(ReadOnlySpan<byte> bytes, long offset)
     {
         try
         {
-            File.Write(bytes, offset);
+            // The last byte is written even if it is zero, since that sets the length whatever order the ranges come in.
+            var start = 0;
+            for (var at = 0; at + SmallestHole < bytes.Length; at += SmallestHole)
+            {
+                if (!bytes.Slice(at, SmallestHole).ContainsAnyExcept((byte)0))
+                {
+                    File.Write(bytes[start..at], offset + start);
+                    start = at + SmallestHole;
+                }
+            }
+
+            start = bytes[start..].ContainsAnyExcept((byte)0) ? start : Math.Max(start, bytes.Length - 1);
+            File.Write(bytes[start..], offset + start);
         }
         catch (IOException fault)
         {

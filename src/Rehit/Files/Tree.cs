@@ -9,6 +9,10 @@ namespace Rehit;
 /// <summary>
 /// An immutable listing of files, links and empty folders, identified by its content. Other folders are implied by the paths.
 /// </summary>
+/// <remarks>
+/// A tree that was stored or imported also knows which files and folders their group or others could not read, and a restore
+/// keeps them so. That is no part of its digest or of its equality.
+/// </remarks>
 public sealed class Tree : IEquatable<Tree>, IReference
 {
     private readonly TreeEntry[] _entries;
@@ -35,6 +39,9 @@ public sealed class Tree : IEquatable<Tree>, IReference
     /// <summary>The call whose stored result held it, under which a second tier may have its bytes.</summary>
     internal Call? Source { get; private init; }
 
+    /// <summary>It may also name paths that the tree no longer has.</summary>
+    internal PrivateModes Private { get; init; } = PrivateModes.None;
+
     /// <summary>The distinct contents of its files.</summary>
     internal IEnumerable<Digest> Blobs => _entries.Where(entry => entry.HasContent).Select(entry => entry.Digest).Distinct();
 
@@ -48,10 +55,16 @@ public sealed class Tree : IEquatable<Tree>, IReference
 
     /// <summary>A tree with these entries too. Each replaces whatever is in its way, except that folders merge.</summary>
     /// <exception cref="ArgumentException">Among the new entries a path is repeated, or lies below a file or a link.</exception>
-    public Tree With(params IEnumerable<TreeEntry> entries)
+    public Tree With(params IEnumerable<TreeEntry> entries) => WithModes(entries, Private);
+
+    /// <summary>Whether all that was private when it was stored is at least as private below this folder, or is absent.</summary>
+    /// <exception cref="IOException">A path cannot be looked at.</exception>
+    public bool IsKeptPrivateIn(string root) => Private.AreKeptIn(root);
+
+    internal Tree WithModes(IEnumerable<TreeEntry> entries, PrivateModes modes)
     {
         var added = Arrange(entries);
-        return new Tree(_entries.Where(old => !IsInTheWay(old.Path)).Concat(added)) { Source = Source };
+        return new Tree(_entries.Where(old => !IsInTheWay(old.Path)).Concat(added)) { Source = Source, Private = modes };
 
         bool IsInTheWay(string path)
         {
@@ -76,7 +89,11 @@ public sealed class Tree : IEquatable<Tree>, IReference
     public Tree Without(params IEnumerable<string> paths)
     {
         var removed = paths.Select(path => path.TrimEnd('/')).ToHashSet();
-        return new Tree(Array.FindAll(_entries, entry => !IsRemoved(entry.Path)), null) { Source = Source };
+        return new Tree(Array.FindAll(_entries, entry => !IsRemoved(entry.Path)), null)
+        {
+            Source = Source,
+            Private = Private.Where(path => !IsRemoved(path)),
+        };
 
         bool IsRemoved(string path) => path.Length > 0 && (removed.Contains(path) || IsRemoved(Paths.Parent(path)));
     }
@@ -99,7 +116,7 @@ public sealed class Tree : IEquatable<Tree>, IReference
     /// <summary>Reads a listing from anywhere, trusting nothing in it.</summary>
     internal static Tree FromListing(ReadOnlySpan<byte> listing, Call? source = null)
     {
-        var entries = Listing.Read(listing);
+        var entries = Listing.Read(listing, out var modes);
         for (var i = 0; i < entries.Length; i++)
         {
             if (HasBelow(entries, i))
@@ -108,7 +125,10 @@ public sealed class Tree : IEquatable<Tree>, IReference
             }
         }
 
-        return new Tree(entries, null) { Source = source };
+        var tree = new Tree(entries, null) { Source = source, Private = modes };
+        return modes.All.Keys.FirstOrDefault(path => !tree.HasMode(path)) is { } stray
+            ? throw Listing.Damaged($"it gives a mode to {Paths.Quote(stray)}, which is not one of its files or folders")
+            : tree;
     }
 
     internal byte[] ToListing() => Array.Find(_entries, entry => !entry.CanBeStored) is { } entry
@@ -116,12 +136,14 @@ public sealed class Tree : IEquatable<Tree>, IReference
             CacheError.Unencodable,
             $"A scanned tree cannot be stored, since {Paths.Quote(entry.Path)} is outside its root or is a followed link. "
             + "Pass it as an argument only, or make the tree with StoreAsync.")
-        : Listing.Write(_entries);
+        : Listing.Write(_entries, Private.Where(HasMode));
 
     internal int IndexOf(string path) => Search(_entries, path);
 
     /// <summary>Whether the tree has, or implies, a folder at this path.</summary>
     internal bool HasFolder(string path) => Find(path)?.IsFolder ?? HasBelow(_entries, path);
+
+    private bool HasMode(string path) => Find(path) is { } entry ? entry.LinkTarget is null : HasBelow(_entries, path);
 
     private static TreeEntry[] Arrange(IEnumerable<TreeEntry> entries)
     {

@@ -14,7 +14,7 @@ internal sealed class Walk
     /// <summary>Folders that all link to each other have more paths than could ever be walked.</summary>
     public const int MaxVisitsThroughLinks = 16;
 
-    private const int Grain = 512;
+    private const int Grain = 512, OwnerRead = 0b100_000_000, OwnerSearch = 0b001_000_000;
 
     private readonly FileSet _set;
     private readonly Barred _barred;
@@ -47,6 +47,26 @@ internal sealed class Walk
 
         walk._all.Found.Sort(static (a, b) => Paths.Compare(a.Path, b.Path));
         return walk._all.Found;
+    }
+
+    /// <summary>Gives their owner the right to read the set's files and to list its folders, where that is lacking.</summary>
+    public static void MakeReadable(FileSet set, StorePlace? store, CancellationToken cancellationToken)
+    {
+        var walk = new Walk(set, store, followLinks: false, namesOnly: false, cancellationToken);
+        for (List<Folder> folders = [new("", set.Start, null, default, null, false)]; folders.Count > 0;)
+        {
+            folders = walk.VisitAll(folders);
+            foreach (var found in walk._all.Found)
+            {
+                var needed = found.Kind == EntryKind.Folder ? OwnerRead | OwnerSearch : found.IsFile ? OwnerRead : 0;
+                if ((found.Mode & needed) != needed)
+                {
+                    FileSystem.TrySetMode(Paths.Join(set.Root, found.Path), found.Mode | needed);
+                }
+            }
+
+            walk._all.Found.Clear();
+        }
     }
 
     private List<Folder> VisitAll(List<Folder> folders)
@@ -127,12 +147,17 @@ internal sealed class Walk
     private void Consider(Folder folder, ReadOnlySpan<char> name, FileType type, List<Found> names)
     {
         var cursor = folder.Cursor.Step(name);
-        if ((cursor.Matches(folder: false) || (type != FileType.File && cursor.CanGoOn)) && !Paths.IsReserved(name))
+        if ((cursor.Matches(folder: false) || (type != FileType.File && cursor.CanGoOn))
+            && (!Paths.IsReserved(name) || IsIncludedGit(folder, name, cursor)))
         {
             var kind = _namesOnly && type == FileType.File ? EntryKind.File : 0;
             names.Add(new Found(Paths.Join(folder.Path, name), cursor) { Kind = kind });
         }
     }
+
+    private bool IsIncludedGit(Folder folder, ReadOnlySpan<char> name, Cursor cursor) =>
+        name is Paths.Git && _set.IncludeGit is { } includes && (cursor.Matches(folder: true) || folder.Cursor.Spells(name))
+        && includes(Paths.Join(folder.Path, name));
 
     private void Examine(Folder parent, int? open, Found found, Level level)
     {
@@ -181,7 +206,7 @@ internal sealed class Walk
 
         if (!excepted && found.Cursor.Matches(folder: true) && found.Path != "/")
         {
-            found.Kind = EntryKind.Folder;
+            (found.Kind, found.Mode) = (EntryKind.Folder, status.Mode);
             found.MayHoldExceptions = _barred.MayHoldExceptions(found.Path, real);
             level.Found.Add(found);
         }

@@ -5,7 +5,7 @@ namespace Rehit.Platform;
 /// <summary>Why the last call on a file failed.</summary>
 internal static class Errno
 {
-    public const int Exists = 17, Invalid = 22;
+    public const int NoData = 6, Denied = 13, Exists = 17, Invalid = 22;
 
     public static int Last => Marshal.GetLastPInvokeError();
 

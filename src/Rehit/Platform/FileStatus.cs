@@ -15,6 +15,7 @@ internal enum FileType : byte
 [StructLayout(LayoutKind.Explicit, Size = 256)]
 internal readonly struct FileStatus
 {
+    [FieldOffset(16)] private readonly uint _links;
     [FieldOffset(28)] private readonly ushort _mode;
     [FieldOffset(32)] private readonly ulong _inode;
     [FieldOffset(40)] private readonly long _size;
@@ -29,6 +30,12 @@ internal readonly struct FileStatus
 
     /// <summary>Whether its owner may run it, which is the one bit that git keeps too.</summary>
     public bool Executable => (_mode & 0x40) != 0;
+
+    /// <summary>The permission bits, with setuid, setgid and sticky.</summary>
+    public int Mode => _mode & 0xFFF;
+
+    /// <summary>The number of hard links.</summary>
+    public uint Links => _links;
 
     public long Size => _size;
 

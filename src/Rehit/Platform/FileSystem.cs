@@ -12,7 +12,8 @@ internal static unsafe partial class FileSystem
     /// <summary>Stands for the working folder where a call takes an open one.</summary>
     public const int Anywhere = -100;
 
-    private const int NoFollow = 0x100, RemoveFolder = 0x200, ForceSync = 0x2000, BasicStats = 0x7FF, UniqueMount = 0x4000;
+    private const int NoFollow = 0x100, RemoveFolder = 0x200, EmptyPath = 0x1000, ForceSync = 0x2000;
+    private const uint BasicStats = 0x7FF, UniqueMount = 0x4000;
 
     /// <summary>
     /// False if nothing is there, or the path runs into a file or a loop of links. A network file system is made to ask its
@@ -20,7 +21,8 @@ internal static unsafe partial class FileSystem
     /// </summary>
     public static bool TryStat(int folder, ReadOnlySpan<char> path, bool follow, out FileStatus status)
     {
-        while (statx(folder, path, ForceSync | (follow ? 0 : NoFollow), BasicStats | UniqueMount, out status) != 0)
+        var flags = ForceSync | (follow ? 0 : NoFollow) | (folder != Anywhere ? EmptyPath : 0);
+        while (statx(folder, path, flags, BasicStats | UniqueMount, out status) != 0)
         {
             if (!Errno.IsInterrupted)
             {
@@ -57,9 +59,19 @@ internal static unsafe partial class FileSystem
         }
     }
 
-    /// <summary>False if something is there already.</summary>
-    public static bool TryMakeFolder(string path) =>
-        mkdir(path, 0x1FF) == 0 || (Errno.Last == Errno.Exists ? false : throw Errno.Fault("make the folder", path));
+    /// <summary>False if something is there already. The umask applies, and the withheld bits are left out too.</summary>
+    public static bool TryMakeFolder(string path, int withheld = 0) => mkdir(path, 0x1FFu & ~(uint)withheld) == 0
+        || (Errno.Last == Errno.Exists ? false : throw Errno.Fault("make the folder", path));
+
+    /// <summary>False if that fails, as for another user's file or on a file system without modes.</summary>
+    public static bool TrySetMode(string path, int mode) => chmod(path, (uint)mode) == 0;
+
+    /// <summary>Sets the mtime of a file or of a link itself, in nanoseconds since 1970. False if that fails.</summary>
+    public static bool TrySetModified(string path, long time)
+    {
+        var times = new FileTimes(time);
+        return utimensat(Anywhere, path, &times, NoFollow) == 0;
+    }
 
     /// <summary>Removes a file or a link, if there is one.</summary>
     public static void Delete(string path)
@@ -97,6 +109,17 @@ internal static unsafe partial class FileSystem
     [LibraryImport("libc", SetLastError = true)]
     private static partial int mkdir([MarshalUsing(typeof(NativePath))] ReadOnlySpan<char> path, uint mode);
 
+    [LibraryImport("libc")]
+    private static partial int chmod([MarshalUsing(typeof(NativePath))] ReadOnlySpan<char> path, uint mode);
+
     [LibraryImport("libc", SetLastError = true)]
     private static partial int unlinkat(int folder, [MarshalUsing(typeof(NativePath))] ReadOnlySpan<char> path, int flags);
+}
+
+/// <summary>The two <c>timespec</c> that set a file's atime and mtime, both to one time in nanoseconds since 1970.</summary>
+[StructLayout(LayoutKind.Sequential)]
+internal readonly struct FileTimes(long time)
+{
+    private readonly long _readSeconds = time / 1_000_000_000, _readNanoseconds = time % 1_000_000_000;
+    private readonly long _modifiedSeconds = time / 1_000_000_000, _modifiedNanoseconds = time % 1_000_000_000;
 }

@@ -7,10 +7,10 @@ namespace Rehit.Platform;
 internal readonly unsafe partial struct OpenFile : IDisposable
 {
     private const int ReadWrite = 2, CreateNew = 0xC0, NoTerminal = 0x100, NoBlock = 0x800, CloseOnExec = 0x80000;
-    private const int Unnamed = 0x400000, FollowLink = 0x400;
+    private const int PathOnly = 0x200000, Unnamed = 0x400000, FollowLink = 0x400;
 
     private static readonly bool IsArm = RuntimeInformation.ProcessArchitecture == Architecture.Arm64;
-    private static readonly int FolderOnly = IsArm ? 0x4000 : 0x10000;
+    private static readonly int FolderOnly = IsArm ? 0x4000 : 0x10000, NoFollow = IsArm ? 0x8000 : 0x20000;
 
     private OpenFile(int descriptor, string path) => (Descriptor, Path) = (descriptor, path);
 
@@ -18,22 +18,30 @@ internal readonly unsafe partial struct OpenFile : IDisposable
 
     public string Path { get; }
 
+    public FileStatus Status =>
+        FileSystem.TryStat(Descriptor, "", follow: false, out var status) ? status : throw Errno.Fault("look at", Path);
+
     /// <summary>Null if there is no such file. A pipe that took its place does not block.</summary>
     public static OpenFile? TryRead(string path) => TryOpen(path, NoBlock | NoTerminal);
 
     public static OpenFile? TryOpenFolder(string path) => TryOpen(path, FolderOnly);
 
-    /// <summary>Makes a file where nothing is, so never through a link. The umask applies.</summary>
-    public static OpenFile Create(string path, bool executable) =>
-        Open(path, ReadWrite | CreateNew, Mode(executable)) is >= 0 and var descriptor
+    /// <summary>Opens a file or a link itself, only so that its status can be read even after it has lost this name.</summary>
+    public static OpenFile? TryOpenForStatus(string path) => TryOpen(path, PathOnly | NoFollow);
+
+    /// <summary>
+    /// Makes a file where nothing is, so never through a link. The umask applies, and the withheld bits are left out too.
+    /// </summary>
+    public static OpenFile Create(string path, bool executable, int withheld = 0) =>
+        Open(path, ReadWrite | CreateNew, Mode(executable, withheld)) is >= 0 and var descriptor
             ? new(descriptor, path)
             : throw Errno.Fault("create", path);
 
     /// <summary>Makes a file that appears at the path only on <see cref="Name"/>; null where the system cannot.</summary>
-    public static OpenFile? TryCreateUnnamed(string path, bool executable) =>
+    public static OpenFile? TryCreateUnnamed(string path, bool executable, int withheld) =>
         Directory.Exists("/proc/self/fd")
-        && Open(
-            System.IO.Path.GetDirectoryName(path)!, ReadWrite | Unnamed | FolderOnly, Mode(executable)) is >= 0 and var descriptor
+        && Open(System.IO.Path.GetDirectoryName(path)!, ReadWrite | Unnamed | FolderOnly, Mode(executable, withheld))
+            is >= 0 and var descriptor
             ? new(descriptor, path)
             : null;
 
@@ -82,6 +90,39 @@ internal readonly unsafe partial struct OpenFile : IDisposable
             bytes = bytes[count..];
             offset += count;
         }
+    }
+
+    /// <summary>Makes the file this long. What that adds is a hole, which takes no room and reads as zeros.</summary>
+    public void SetLength(long length)
+    {
+        while (ftruncate(Descriptor, length) != 0)
+        {
+            ThrowUnlessInterrupted("write");
+        }
+    }
+
+    /// <summary>
+    /// The next range that is not a hole, at or after an offset. It has no end if the system cannot tell, and begins at the end
+    /// of the file if only a hole is left.
+    /// </summary>
+    public (long Start, long End) FindData(long offset)
+    {
+        const int FromEnd = 2, NextData = 3, NextHole = 4;
+        var start = lseek(Descriptor, offset, NextData);
+        if (start < 0)
+        {
+            return (Errno.Last == Errno.NoData ? Math.Max(offset, lseek(Descriptor, 0, FromEnd)) : offset, long.MaxValue);
+        }
+
+        var end = lseek(Descriptor, start, NextHole);
+        return start >= offset && end > start ? (start, end) : (offset, long.MaxValue);
+    }
+
+    /// <summary>Sets the mtime, in nanoseconds since 1970. False where the file system refuses.</summary>
+    public bool TrySetModified(long time)
+    {
+        var times = new FileTimes(time);
+        return futimens(Descriptor, &times) == 0;
     }
 
     /// <summary>
@@ -160,7 +201,7 @@ internal readonly unsafe partial struct OpenFile : IDisposable
         return mincore(address, length, pages) == 0 && Array.TrueForAll(pages, static page => (page & 1) != 0);
     }
 
-    private static uint Mode(bool executable) => executable ? 0x1FFu : 0x1B6u;
+    private static uint Mode(bool executable, int withheld) => (executable ? 0x1FFu : 0x1B6u) & ~(uint)withheld;
 
     private static OpenFile? TryOpen(string path, int flags) =>
         Open(path, flags, 0) is >= 0 and var descriptor ? new(descriptor, path)
@@ -192,6 +233,15 @@ internal readonly unsafe partial struct OpenFile : IDisposable
 
     [LibraryImport("libc", SetLastError = true)]
     private static partial nint pwrite(int descriptor, ReadOnlySpan<byte> bytes, nint count, long offset);
+
+    [LibraryImport("libc", SetLastError = true)]
+    private static partial long lseek(int descriptor, long offset, int whence);
+
+    [LibraryImport("libc", SetLastError = true)]
+    private static partial int ftruncate(int descriptor, long length);
+
+    [LibraryImport("libc")]
+    private static partial int futimens(int descriptor, FileTimes* times);
 
     [LibraryImport("libc", SetLastError = true)]
     private static partial int linkat(

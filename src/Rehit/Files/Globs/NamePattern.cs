@@ -7,7 +7,11 @@ internal sealed class NamePattern
 {
     private readonly Token[]? _tokens;
 
-    private NamePattern(string? literal, Token[]? tokens) => (Literal, _tokens) = (literal, tokens);
+    // A pattern with a class also matches with its brackets as plain text, since names such as [id].html are common.
+    private readonly NamePattern? _asTyped;
+
+    private NamePattern(string? literal, Token[]? tokens, NamePattern? asTyped = null) =>
+        (Literal, _tokens, _asTyped) = (literal, tokens, asTyped);
 
     /// <summary>Any number of names.</summary>
     public static NamePattern AnyDepth { get; } = new(null, [Token.Star]);
@@ -24,14 +28,28 @@ internal sealed class NamePattern
 
     public static NamePattern Exactly(string name) => new(name, null);
 
-    public static NamePattern Parse(string text)
+    public static NamePattern Parse(string text) => Parse(text, readsClasses: true);
+
+    public bool Matches(ReadOnlySpan<char> name) => MatchesTokens(name) || _asTyped?.Matches(name) == true;
+
+    /// <summary>
+    /// Whether some name may match both. Two patterns with classes are read alike, both as globs or both as typed, so that
+    /// <c>[a-m]*</c> and <c>[!a-m]*</c> stay apart.
+    /// </summary>
+    public bool Meets(NamePattern other) => MeetsTokens(other)
+        || ((_asTyped ?? other._asTyped) is not null && (_asTyped ?? this).MeetsTokens(other._asTyped ?? other));
+
+    /// <summary>Whether every name that the other matches, read as a glob, is sure to match this.</summary>
+    public bool Covers(NamePattern other) => CoversTokens(other) || _asTyped?.CoversTokens(other) == true;
+
+    private static NamePattern Parse(string text, bool readsClasses)
     {
         if (text == "**" || !text.AsSpan().ContainsAny(@"*?[\"))
         {
             return text == "**" ? AnyDepth : Exactly(text);
         }
 
-        var tokens = new List<Token>();
+        var (tokens, hasClass) = (new List<Token>(), false);
         for (var rest = text.AsSpan(); !rest.IsEmpty;)
         {
             if (rest[0] is '*' or '?')
@@ -39,19 +57,24 @@ internal sealed class NamePattern
                 tokens.Add(rest[0] == '*' ? Token.Star : Token.Any);
                 rest = rest[1..];
             }
+            else if (readsClasses && ReadClass(ref rest) is { } characters)
+            {
+                tokens.Add(characters);
+                hasClass = true;
+            }
             else
             {
-                tokens.Add(ReadClass(ref rest) ?? new Token(ReadEscaped(ref rest)));
+                tokens.Add(new Token(ReadEscaped(ref rest)));
             }
         }
 
         return tokens.TrueForAll(token => token.Rune >= 0)
             ? Exactly(string.Concat(tokens.Select(token => new Rune(token.Rune))))
-            : new NamePattern(null, [.. tokens]);
+            : new NamePattern(null, [.. tokens], hasClass ? Parse(text, readsClasses: false) : null);
     }
 
     /// <summary>Matches in at most quadratic time: only the latest star is ever given more to match.</summary>
-    public bool Matches(ReadOnlySpan<char> name)
+    private bool MatchesTokens(ReadOnlySpan<char> name)
     {
         if (_tokens is not { } tokens)
         {
@@ -91,8 +114,7 @@ internal sealed class NamePattern
         return at == tokens.Length;
     }
 
-    /// <summary>Whether some name may match both.</summary>
-    public bool Meets(NamePattern other)
+    private bool MeetsTokens(NamePattern other)
     {
         if (Literal is not null || other.Literal is not null)
         {
@@ -106,8 +128,7 @@ internal sealed class NamePattern
             : Moves.None);
     }
 
-    /// <summary>Whether every name that the other matches is sure to match this.</summary>
-    public bool Covers(NamePattern other)
+    private bool CoversTokens(NamePattern other)
     {
         if (Literal is not null || other.Literal is not null)
         {

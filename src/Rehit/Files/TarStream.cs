@@ -1,0 +1,58 @@
+using Blake3;
+
+namespace Rehit.Files;
+
+/// <summary>An unpacked archive on its way to the reader: counted, hashed, bounded and, if need be, copied.</summary>
+internal sealed class TarStream(Stream source, TemporaryFile? copy, long ceiling, CancellationToken cancellationToken)
+    : IDisposable
+{
+    private readonly Hasher _hasher = Hasher.New();
+    private readonly byte[] _skipped = new byte[64 * 1024];
+
+    public long Consumed { get; private set; }
+
+    public Digest Digest => Contents.Finish(_hasher);
+
+    public void Fill(Span<byte> buffer)
+    {
+        if (Pass(buffer) < buffer.Length)
+        {
+            throw new InvalidDataException("it is cut short");
+        }
+    }
+
+    public void Skip(long count)
+    {
+        for (; count > 0; count -= _skipped.Length)
+        {
+            Fill(_skipped.AsSpan(0, (int)Math.Min(count, _skipped.Length)));
+        }
+    }
+
+    /// <summary>Reads what follows the first blank header, which must be blank too, or that header was damaged.</summary>
+    public void Finish()
+    {
+        while (Pass(_skipped) is > 0 and var count)
+        {
+            if (_skipped.AsSpan(0, count).ContainsAnyExcept((byte)0))
+            {
+                throw new InvalidDataException("data follows what should be its end");
+            }
+        }
+    }
+
+    public void Dispose()
+    {
+        _hasher.Dispose();
+        source.Dispose();
+    }
+
+    private int Pass(Span<byte> buffer)
+    {
+        cancellationToken.ThrowIfCancellationRequested();
+        var bytes = buffer[..source.ReadAtLeast(buffer, buffer.Length, throwOnEndOfStream: false)];
+        _hasher.Update(bytes);
+        copy?.Append(bytes);
+        return (Consumed += bytes.Length) <= ceiling ? bytes.Length : throw TarMembers.Refused("it unpacks past the limit");
+    }
+}

@@ -1,0 +1,35 @@
+using Rehit.Files.Globs;
+using Rehit.Platform;
+
+namespace Rehit.Files;
+
+/// <summary>
+/// Lets a restore write in read-only folders, such as those that Go leaves. A folder of the set stays writable, so that the next
+/// run can fill it. One above the set's files gets its mode back.
+/// </summary>
+internal sealed class WritableFolders(string root, Cursor start) : IDisposable
+{
+    private const int OwnerWrite = 0b010_000_000;
+
+    private readonly HashSet<string> _seen = [""];
+    private readonly List<(string Path, int Mode)> _toPutBack = [];
+
+    /// <summary>Prepares for something to be made or removed at this path.</summary>
+    public void OpenParentOf(string path)
+    {
+        var folder = Paths.Parent(path);
+        if (!_seen.Add(folder))
+        {
+            return;
+        }
+
+        var full = Paths.Join(root, folder);
+        if (FileSystem.TryStat(FileSystem.Anywhere, full, follow: true, out var status) && (status.Mode & OwnerWrite) == 0
+            && FileSystem.TrySetMode(full, status.Mode | OwnerWrite) && !start.Follow(folder).Matches(folder: true))
+        {
+            _toPutBack.Add((full, status.Mode));
+        }
+    }
+
+    public void Dispose() => _toPutBack.ForEach(folder => FileSystem.TrySetMode(folder.Path, folder.Mode));
+}
