@@ -19,6 +19,7 @@ internal sealed class Checkout
         _owner = Path.GetFileName(pipeline.File) is not ("rehit.yaml" or "rehit.yml") and var name ? name : "";
         _leftByAnyone = new(ReadAllLeft);
         Displaced = new(this);
+        Repositories = new(this);
     }
 
     public string Root { get; }
@@ -35,6 +36,8 @@ internal sealed class Checkout
     public string LastRunFile => Path.Join(Folder, "last-run");
 
     public Displaced Displaced { get; }
+
+    public Repositories Repositories { get; }
 
     /// <summary>Makes the folder, which git is to ignore. Gives the reason if it cannot be written.</summary>
     public string? Prepare()

@@ -31,21 +31,30 @@ internal sealed class Inputs(StepPlan step)
     /// <summary>To be called before a process reads them, so that a change while it runs is seen too.</summary>
     public Task WatchAsync(FileStore files) => Borrowed is null ? Task.CompletedTask : BorrowedScan(files);
 
-    /// <summary>A file that was changed, added or removed since it was keyed, if any.</summary>
+    /// <summary>Says which file was changed, added or removed since it was keyed, if any was.</summary>
     public async ValueTask<string?> FindTouchedAsync(FileStore files)
     {
         var (borrowed, differs) = Borrowed is null ? default : await BorrowedScan(files);
         foreach (var scan in differs is not null ? [] : borrowed is null ? Scans! : Scans!.Append(borrowed))
         {
-            var touched = await files.TouchedSinceAsync(scan);
-            if (touched.FirstOrDefault(path => AreOnDisk || ReferenceEquals(scan, borrowed) || !CameLate(path)) is { } first)
+            bool Counts(string path) => AreOnDisk || ReferenceEquals(scan, borrowed) || !CameLate(path);
+            if ((await files.TouchedSinceAsync(scan)).FirstOrDefault(Counts) is { } touched)
             {
-                return Programs?.Find(use => ReferenceEquals(use.Tool.Scan, scan))?.Tool.Path ?? first;
+                string? edited = (await files.EditedSinceAsync(scan)).FirstOrDefault(Counts);
+                string path = Programs?.Find(use => ReferenceEquals(use.Tool.Scan, scan))?.Tool.Path ?? edited ?? touched;
+                return edited is null ? StatusChanged(path) : Edited(path);
             }
         }
 
-        return differs;
+        return differs is null ? null : Edited(differs);
     }
+
+    private static string Edited(string path) =>
+        $"{path} changed while it ran; if the job itself writes there, exclude that from its inputs";
+
+    private static string StatusChanged(string path) =>
+        $"the status of {path} changed while it ran, as after a chmod, a chown or a link that was made and removed; that cannot "
+        + "be told from an edit that was undone, so have the job leave the file as it is, or work on a copy";
 
     // Outputs that were restored after they were keyed, and the folders above them. The scan of what is borrowed watches those.
     private bool CameLate(string path) =>
@@ -62,9 +71,14 @@ internal sealed class Inputs(StepPlan step)
 
         async Task<(Tree, string?)> ScanAsync()
         {
-            var globs = Borrowed!.Select(static entry => FileSet.Escape(entry.Path));
+            // A folder that a result lists as empty may hold files that its step excludes, and those are no inputs.
+            var globs = Borrowed!.Where(static entry => !IsFolder(entry)).Select(static entry => FileSet.Escape(entry.Path));
             var scan = await files.ScanAsync(new(step.Root, globs) { Shortcut = "" });
-            return (scan, Borrowed!.Find(entry => !entry.Equals(scan.Find(entry.Path)))?.Path);
+            return (scan, Borrowed!.Find(entry => IsFolder(entry)
+                ? !Directory.Exists(Path.Join(step.Root, entry.Path))
+                : !entry.Equals(scan.Find(entry.Path)))?.Path);
         }
+
+        static bool IsFolder(TreeEntry entry) => entry is { Content: null, LinkTarget: null };
     }
 }

@@ -60,8 +60,12 @@ internal sealed class Leftovers(Run run, StepMemory memory, Dictionary<string, P
         if (stale.Count > 0)
         {
             await locks.BeginWritingAsync();
-            var found =
-                await run.Files.ScanAsync(new(run.Plan.Root, stale.Keys.Select(FileSet.Escape)) { Shortcut = "" }, run.Stop);
+            FileSet files = new(run.Plan.Root, stale.Keys.Select(FileSet.Escape))
+            {
+                Shortcut = "",
+                IncludeGit = run.Checkout.Repositories.IsOurs,
+            };
+            var found = await run.Files.ScanAsync(files, run.Stop);
             foreach (var entry in found.Entries.Where(entry => stale.ContainsKey(entry.Path)))
             {
                 Remove(entry, stale[entry.Path]);
@@ -82,7 +86,7 @@ internal sealed class Leftovers(Run run, StepMemory memory, Dictionary<string, P
                 .Where(static file => RootPaths.IsPlain(file.Name)))
             {
                 run.Checkout.Adopt(file);
-                if (!excluded.Contains(file.Name) && run.Plan.ClaimsOn(file.Name).Count == 0)
+                if (!excluded.Contains(file.Name) && run.Plan.ClaimsOn(Repositories.ClaimedAs(file.Name)).Count == 0)
                 {
                     stale[file.Name] = file;
                 }
@@ -98,6 +102,7 @@ internal sealed class Leftovers(Run run, StepMemory memory, Dictionary<string, P
         if (entry.Content is not null || entry.LinkTarget is not null)
         {
             folder = Path.GetDirectoryName(entry.Path);
+            MakeParentWritable(entry.Path);
             if (StepOutputs.PartOf(entry) == left)
             {
                 File.Delete(Path.Join(run.Plan.Root, entry.Path));
@@ -119,7 +124,19 @@ internal sealed class Leftovers(Run run, StepMemory memory, Dictionary<string, P
                 break;
             }
 
+            MakeParentWritable(folder);
             info.Delete();
+        }
+    }
+
+    // Some tools, such as Go, leave their folders read-only.
+    private void MakeParentWritable(string path)
+    {
+        if (Path.GetDirectoryName(path) is { Length: > 0 } parent
+            && new DirectoryInfo(Path.Join(run.Plan.Root, parent)) is { Exists: true } folder
+            && !folder.UnixFileMode.HasFlag(UnixFileMode.UserWrite))
+        {
+            folder.UnixFileMode |= UnixFileMode.UserWrite;
         }
     }
 

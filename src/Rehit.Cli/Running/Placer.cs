@@ -14,7 +14,8 @@ internal sealed class Placer(Run run, StepPlan step, StepOutputs outputs, StepLo
     public async ValueTask<bool> TryKeepAsync(JobState job)
     {
         var result = job.Hit!.Value;
-        if ((ShowsLogs && (result.Stdout ?? result.Stderr) is not null) || !await outputs.AreRightAsync(job.Job, result.Outputs))
+        if ((ShowsLogs && (result.Stdout ?? result.Stderr) is not null) || !await outputs.AreRightAsync(job.Job, result.Outputs)
+            || BracketedNames.FindMissing(job.Job, result.Outputs) is not null)
         {
             return false;
         }
@@ -69,6 +70,11 @@ internal sealed class Placer(Run run, StepPlan step, StepOutputs outputs, StepLo
     /// <summary>Gives the reason if the result turns out to be unusable.</summary>
     public async ValueTask<Why?> TryRestoreAsync(JobState job, JobResult result, bool leaveOut = false)
     {
+        if (BracketedNames.FindMissing(job.Job, result.Outputs) is { } missing)
+        {
+            return new($"stored without its output {missing}");
+        }
+
         try
         {
             await (ShowsLogs ? Logs.CheckAsync(run.Files, result, run.Stop) : default);

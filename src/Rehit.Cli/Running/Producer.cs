@@ -121,7 +121,7 @@ internal sealed class Producer(
     {
         if ((await keys.Inputs.FindTouchedAsync(run.Files) ?? await own.FindTouchedAsync(run.Files)) is { } touched)
         {
-            return (null, $"{touched} changed while it ran; if the job itself writes there, exclude that from its inputs");
+            return (null, touched);
         }
 
         if (result.Obstacle is { } obstacle)

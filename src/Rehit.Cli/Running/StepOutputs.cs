@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Collections.Immutable;
 using System.Runtime.InteropServices;
 using Rehit.Cli.Checkouts;
@@ -18,6 +19,7 @@ internal sealed class StepOutputs
     private readonly StepPlan _step;
     private readonly StepMemory _memory;
     private readonly Lazy<Task<ImmutableArray<TreeEntry>?>>? _all;
+    private readonly ConcurrentDictionary<Job, SurvivingFolders> _survivors = [];
 
     public StepOutputs(Run run, StepPlan step, IReadOnlyList<Job> jobs, StepMemory memory)
     {
@@ -29,6 +31,7 @@ internal sealed class StepOutputs
             FileSet All() => new(step.Root, jobs.SelectMany(static job => job.Out).Select(static glob => glob.Text))
             {
                 Shortcut = $"{run.Plan.Pipeline.File} {step.Name} outputs",
+                IncludeGit = run.Checkout.Repositories.IsOurs,
             };
 
             // The tree would keep the parsed globs of every job alive.
@@ -56,21 +59,35 @@ internal sealed class StepOutputs
 
     public static Part PartOf(TreeEntry entry) => new(PartKind.File, entry.Path, Part.DigestOf(entry));
 
-    public FileSet SetOf(Job job) => _all is null ? job.Outputs : new(_step.Root, job.Outputs.Globs) { Shortcut = "" };
+    public FileSet SetOf(Job job, bool hasJustRun = false) => new(_step.Root, job.Outputs.Globs)
+    {
+        Shortcut = _all is null ? null : "",
+        Reread = hasJustRun,
+        IncludeGit = hasJustRun ? _run.Checkout.Repositories.Adopt : _run.Checkout.Repositories.NoteOwner,
+    };
 
     /// <summary>Whether the job's outputs, when the step began, were just this tree.</summary>
     public async ValueTask<bool> AreRightAsync(Job job, Tree tree)
     {
-        if (job.Out.Length == 0 || _all is null)
+        if (job.Out.Length == 0)
         {
-            return tree.Equals(job.Out.Length == 0 ? Nothing : await TryScanAsync(job.Outputs));
+            return tree.Equals(Nothing);
         }
 
-        if (await _all.Value is not { } all)
+        try
+        {
+            return _all is not null && await _all.Value is { } all && Holds(all, job, tree)
+                ? tree.IsKeptPrivateIn(_step.Root)
+                : await _run.Files.IsInPlaceAsync(tree, SetOf(job), _run.Stop);
+        }
+        catch (Exception e) when (IsFileFault(e))
         {
             return false;
         }
+    }
 
+    private bool Holds(ImmutableArray<TreeEntry> all, Job job, Tree tree)
+    {
         List<TreeEntry> found = new(tree.Entries.Length);
         foreach (var glob in job.Out)
         {
@@ -110,6 +127,10 @@ internal sealed class StepOutputs
             Array.ForEach(Listing(tree, job.Foreign).All.ToArray(), _run.Checkout.Adopt);
             throw;
         }
+        finally
+        {
+            _run.Checkout.Repositories.AdoptAllOf(tree);
+        }
 
         MakeFolders(job.Job);
         Leave(job, tree);
@@ -142,6 +163,11 @@ internal sealed class StepOutputs
         }
 
         MakeFolders(job.Job);
+        if ((_step.OutExclusions.Length > 0 || _run.Checkout.Repositories.HasOthers) && job.Job.Out.Length > 0
+            && await TryScanAsync(SetOf(job.Job)) is { } left)
+        {
+            _survivors.TryAdd(job.Job, new(job.Job, left));
+        }
     }
 
     /// <summary>What is wrong with the outputs of a job that exited with 0, if anything.</summary>
@@ -173,24 +199,29 @@ internal sealed class StepOutputs
         return null;
     }
 
-    public ValueTask<Tree> ScanAsync(Job job) => job.Out.Length == 0 ? new(Nothing) : _run.Files.ScanAsync(SetOf(job));
+    /// <summary>Lists what a job has just made.</summary>
+    public async ValueTask<Tree> ScanAsync(Job job) =>
+        job.Out.Length == 0 ? Nothing : WithoutSurvivors(job, await _run.Files.ScanAsync(SetOf(job, hasJustRun: true)));
 
-    public ValueTask<Tree> StoreAsync(Job job) => job.Out.Length == 0 ? new(Nothing) : _run.Files.StoreAsync(SetOf(job));
+    public async ValueTask<Tree> StoreAsync(Job job) =>
+        job.Out.Length == 0 ? Nothing : WithoutSurvivors(job, await _run.Files.StoreAsync(SetOf(job, hasJustRun: true)));
 
     /// <summary>What a failed job left is its own too, and so need not be displaced next time.</summary>
     public async ValueTask NoteWhatIsLeftAsync(JobState job)
     {
-        if (job.Job.Out.Length > 0 && await TryScanAsync(SetOf(job.Job), CancellationToken.None) is { } tree)
+        if (job.Job.Out.Length > 0 && await TryScanAsync(SetOf(job.Job, hasJustRun: true), CancellationToken.None) is { } tree)
         {
             Leave(job, tree);
         }
     }
 
+    private Tree WithoutSurvivors(Job job, Tree tree) => _survivors.GetValueOrDefault(job)?.RemoveFrom(tree) ?? tree;
+
     private async ValueTask NoteForeignAsync(JobState job)
     {
         if (!_step.Step.Clean && job.Foreign is null)
         {
-            NoteForeign(job, await ScanAsync(job.Job));
+            NoteForeign(job, await _run.Files.ScanAsync(SetOf(job.Job)));
         }
     }
 

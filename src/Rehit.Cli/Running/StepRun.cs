@@ -107,7 +107,8 @@ internal sealed class StepRun(Run run, StepPlan step, Scheduler scheduler)
             Records = Array.ConvertAll(_jobs, static job => job.Record!);
             if (step.NeededBy.Count > 0 && Array.TrueForAll(_jobs, static job => job.Outputs is not null))
             {
-                Made = new(step, Array.ConvertAll(_jobs, static job => (job.Job, job.Outputs!)), inPlace && stale.Count == 0)
+                var asInputs = Array.ConvertAll(_jobs, static job => (job.Job, Repositories.Hide(job.Outputs!, job.Job)));
+                Made = new(step, asInputs, inPlace && stale.Count == 0)
                 {
                     Stale = stale,
                     Fault = Array.Find(_jobs, static job => job.Unlisted is not null)?.Unlisted,

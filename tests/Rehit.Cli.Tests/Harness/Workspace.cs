@@ -45,6 +45,9 @@ internal sealed class Workspace : IDisposable
     /// <summary>The whole environment of what is started here; null means unset.</summary>
     public Dictionary<string, string?> Env { get; }
 
+    /// <summary>Whether programs are started as a user who is not root, even if the tests run as root.</summary>
+    public bool IsUnprivileged { get; init; }
+
     /// <summary>Finds a program that a test needs, or skips the test.</summary>
     public static string Require(string tool)
     {
@@ -99,7 +102,8 @@ internal sealed class Workspace : IDisposable
     public RunningProgram StartProgram(string program, params string[] arguments)
     {
         // A test runner started in the background ignores SIGINT, and its children would too.
-        ProcessStartInfo start = new("/usr/bin/env", ["--default-signal", program, .. arguments]) { WorkingDirectory = Root };
+        string[] command = ["--default-signal", .. IsUnprivileged ? AsOrdinaryUser() : [], program, .. arguments];
+        ProcessStartInfo start = new("/usr/bin/env", command) { WorkingDirectory = Root };
         start.Environment.Clear();
         foreach (var (name, value) in Env.Where(static pair => pair.Value is not null))
         {
@@ -122,5 +126,20 @@ internal sealed class Workspace : IDisposable
         // Tests leave read-only folders and names that are not UTF-8, which the runtime cannot delete.
         using var remove = Process.Start("sh", ["-c", "chmod -R u+rwx \"$0\" 2>&-; rm -rf \"$0\" 2>&-", _top]);
         remove.WaitForExit();
+    }
+
+    // In this namespace the user has no privilege, but owns root's files, and so can reach the build wherever it lies.
+    private static string[] AsOrdinaryUser()
+    {
+        if (!Environment.IsPrivilegedProcess)
+        {
+            return [];
+        }
+
+        string[] prefix = [Require("unshare"), "--map-user=1000", "--map-group=1000"];
+        using var trial = Process.Start(prefix[0], [.. prefix[1..], "true"]);
+        trial.WaitForExit();
+        Assert.SkipWhen(trial.ExitCode != 0, "unshare cannot make a user namespace here");
+        return prefix;
     }
 }

@@ -1,0 +1,107 @@
+using System.Collections.Concurrent;
+using System.Runtime.InteropServices;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>
+/// Tells a <c>.git</c> that a job or a restore made among its outputs from any other, such as the user's own clone. Each of the
+/// first kind has a file in <c>.rehit/repositories/</c> with its inode and time of birth, so that a clone that later takes its
+/// place is not mistaken for it. Paths are from the root.
+/// </summary>
+internal sealed partial class Repositories(Checkout checkout)
+{
+    private const string Git = ".git";
+
+    private readonly ConcurrentDictionary<string, bool> _others = [];
+
+    /// <summary>Whether this run has met one that is not rehit's.</summary>
+    public bool HasOthers => !_others.IsEmpty;
+
+    /// <summary>The outputs as later steps see them: without any <c>.git</c>, but with the folder that holds it.</summary>
+    public static Tree Hide(Tree outputs, Job job)
+    {
+        if (PathsIn(outputs) is not { } paths)
+        {
+            return outputs;
+        }
+
+        var folders = paths.Select(static path => Path.GetDirectoryName(path)!)
+            .Where(folder => job.Outputs.Contains(folder + "/"));
+        return outputs.Without(paths).With(folders.Select(static folder => new TreeEntry(folder)));
+    }
+
+    /// <summary>The path by which an output is claimed. For what is in a <c>.git</c>, that is the folder above.</summary>
+    public static string ClaimedAs(string path) =>
+        $"{path}/".IndexOf($"/{Git}/", StringComparison.Ordinal) is >= 0 and var at ? path[..(at + 1)] : path;
+
+    /// <summary>Whether rehit may write and remove this one: it made it, or nothing is there.</summary>
+    public bool IsOurs(string path) => path != Git && (IdentityOf(path) is not { } identity || IsRecorded(path, identity));
+
+    /// <summary>Like <see cref="IsOurs"/>, before a job or a restore. What is another's then is never adopted.</summary>
+    public bool NoteOwner(string path)
+    {
+        if (IsOurs(path))
+        {
+            return true;
+        }
+
+        _others[IdentityOf(path) ?? ""] = true;
+        return false;
+    }
+
+    /// <summary>Takes one for rehit's after a job or a restore, unless it was there before, and says whether it is.</summary>
+    public bool Adopt(string path)
+    {
+        if (path == Git || IdentityOf(path) is not { } identity || _others.ContainsKey(identity))
+        {
+            return false;
+        }
+
+        if (!IsRecorded(path, identity))
+        {
+            checkout.Replace(RecordOf(path), Convert.FromHexString(identity));
+        }
+
+        return true;
+    }
+
+    public void AdoptAllOf(Tree restored)
+    {
+        foreach (string path in PathsIn(restored) ?? [])
+        {
+            Adopt(path);
+        }
+    }
+
+    private static HashSet<string>? PathsIn(Tree tree)
+    {
+        HashSet<string>? paths = null;
+        foreach (var entry in tree.Entries)
+        {
+            if (entry.Path.Contains(Git, StringComparison.Ordinal))
+            {
+                (paths ??= []).UnionWith(RootPaths.AndAbove(entry.Path).Where(static path => Path.GetFileName(path) == Git));
+            }
+        }
+
+        return paths is { Count: > 0 } ? paths : null;
+    }
+
+    [LibraryImport("libc", StringMarshalling = StringMarshalling.Utf8)]
+    private static partial int statx(int folder, string path, int flags, uint mask, Span<byte> status);
+
+    private string RecordOf(string path) => Path.Join(checkout.Folder, "repositories", Digest.Of(path).ToString()[..24]);
+
+    private bool IsRecorded(string path, string identity) => Convert.ToHexString(Checkout.Read(RecordOf(path))) == identity;
+
+    // .NET shows neither an inode nor a true time of birth. A file system that keeps no such time leaves it zero.
+    private string? IdentityOf(string path)
+    {
+        const int WorkingFolder = -100, NoFollow = 0x100, InodeAndBirth = 0x900, InodeAt = 32, BirthAt = 80;
+        Span<byte> status = stackalloc byte[256];
+        return statx(WorkingFolder, Path.Join(checkout.Root, path), NoFollow, InodeAndBirth, status) == 0
+            ? Convert.ToHexString([.. status.Slice(InodeAt, 8), .. status.Slice(BirthAt, 12)])
+            : null;
+    }
+}
