@@ -1,7 +1,4 @@
 using System.Net;
-using Amazon;
-using Amazon.Runtime;
-using Amazon.Runtime.CredentialManagement;
 using Amazon.S3;
 using Amazon.S3.Model;
 
@@ -14,17 +11,15 @@ namespace Rehit;
 /// </remarks>
 public sealed class S3Tier : Tier, IDisposable
 {
-    private const int TriesWhenBusy = 10, TriesWhenUnreachable = 3;
-
     private readonly string _bucket, _prefix;
-    private readonly Lazy<IAmazonS3> _client;
-    private readonly bool _ownsClient;
+    private readonly S3Connection _connection;
 
     /// <summary>Makes a tier, without touching the network or the AWS settings until it is first used.</summary>
     /// <param name="url"><c>s3://bucket</c> or <c>s3://bucket/prefix</c>.</param>
     /// <param name="client">
-    /// The client to use, which stays the caller's to dispose. By default one is made from the usual AWS settings, with
-    /// path-style addresses if those name an endpoint, as <c>AWS_ENDPOINT_URL</c> does.
+    /// The client to use, which stays the caller's to dispose. By default one is made from the usual AWS settings, and
+    /// follows the bucket to its region. If those name an endpoint, as <c>AWS_ENDPOINT_URL</c> does, addresses are path-style
+    /// unless the profile's <c>addressing_style</c> or <c>REHIT_S3_ADDRESSING_STYLE</c> is <c>virtual</c>.
     /// </param>
     /// <exception cref="ArgumentException">The address is not of that form.</exception>
     public S3Tier(string url, IAmazonS3? client = null)
@@ -32,7 +27,7 @@ public sealed class S3Tier : Tier, IDisposable
     {
         var parts = Name["s3://".Length..].Split('/', 2);
         (_bucket, _prefix) = (parts[0], parts.Length == 1 ? "" : parts[1] + "/");
-        (_client, _ownsClient) = (client is null ? new(Connect) : new(client), client is null);
+        _connection = new S3Connection(client);
     }
 
     internal TimeProvider Time { get; set; } = TimeProvider.System;
@@ -42,9 +37,7 @@ public sealed class S3Tier : Tier, IDisposable
     {
         try
         {
-            // Asked for without a range, the SDK runs the body through a slow MD5, which the cache's own digests make needless.
-            var request = new GetObjectRequest { BucketName = _bucket, Key = _prefix + key, ByteRange = new("bytes=0-") };
-            var reading = SendAsync(s3 => s3.GetObjectAsync(request, cancellationToken), cancellationToken);
+            var reading = _connection.SendAsync(s3 => GetAsync(s3, key, cancellationToken), cancellationToken);
             return (await reading.ConfigureAwait(false)).ResponseStream;
         }
         catch (AmazonS3Exception fault) when (fault.StatusCode == HttpStatusCode.NotFound && fault.ErrorCode != "NoSuchBucket")
@@ -63,38 +56,17 @@ public sealed class S3Tier : Tier, IDisposable
 
     /// <inheritdoc/>
     public override async ValueTask WriteAsync(string key, Stream content, CancellationToken cancellationToken = default) =>
-        await SendAsync(
-            s3 =>
-            {
-                content.Position = 0;
-                var request = new PutObjectRequest
-                {
-                    BucketName = _bucket,
-                    Key = _prefix + key,
-                    InputStream = content,
-                    AutoCloseStream = false,
-                    DisableDefaultChecksumValidation = true,
-
-                    // Not every vendor takes a body that is signed chunk by chunk. TLS protects it anyway.
-                    UseChunkEncoding = false,
-                    DisablePayloadSigning = s3.Config.ServiceURL?.StartsWith("https:", StringComparison.OrdinalIgnoreCase)
-                        ?? !s3.Config.UseHttp,
-                };
-                return s3.PutObjectAsync(request, cancellationToken);
-            },
-            cancellationToken).ConfigureAwait(false);
+        await _connection.SendAsync(s3 => PutAsync(s3, key, content, cancellationToken), cancellationToken).ConfigureAwait(false);
 
     /// <summary>Copies an object onto itself, within the server, so that lifecycle rules count its age from now.</summary>
     public override async ValueTask<bool> RenewAsync(string key, CancellationToken cancellationToken = default)
     {
         try
         {
-            var found = await SendAsync(
+            var found = await _connection.SendAsync(
                 s3 => s3.GetObjectMetadataAsync(_bucket, _prefix + key, cancellationToken), cancellationToken)
                 .ConfigureAwait(false);
-
-            // Lifecycle rules count whole days in UTC.
-            if (found.LastModified?.ToUniversalTime().Date != Time.GetUtcNow().UtcDateTime.Date)
+            if (!IsToday(found.LastModified))
             {
                 var copy = new CopyObjectRequest
                 {
@@ -104,7 +76,8 @@ public sealed class S3Tier : Tier, IDisposable
                     DestinationKey = _prefix + key,
                     MetadataDirective = S3MetadataDirective.REPLACE,
                 };
-                await SendAsync(s3 => s3.CopyObjectAsync(copy, cancellationToken), cancellationToken).ConfigureAwait(false);
+                await _connection.SendAsync(s3 => s3.CopyObjectAsync(copy, cancellationToken), cancellationToken)
+                    .ConfigureAwait(false);
             }
 
             return true;
@@ -117,46 +90,7 @@ public sealed class S3Tier : Tier, IDisposable
     }
 
     /// <summary>Closes the client, if this tier made one.</summary>
-    public void Dispose()
-    {
-        if (_ownsClient && _client.IsValueCreated)
-        {
-            _client.Value.Dispose();
-        }
-    }
-
-    internal static IAmazonS3 Connect()
-    {
-        var config = new AmazonS3Config
-        {
-            // The cache checks its own digests, and other vendors refuse the checksums that the SDK would add.
-            RequestChecksumCalculation = RequestChecksumCalculation.WHEN_REQUIRED,
-            ResponseChecksumValidation = ResponseChecksumValidation.WHEN_REQUIRED,
-
-            // Its pauses between tries run to seconds, even for a port that is closed.
-            MaxErrorRetry = 0,
-        };
-        var profiles = new CredentialProfileStoreChain();
-        var region = Setting("AWS_REGION") ?? Setting("AWS_DEFAULT_REGION")
-            ?? (profiles.TryGetProfile(Setting("AWS_PROFILE") ?? "default", out var profile) ? profile.Region?.SystemName : null);
-
-        // A configuration that has been asked for its endpoint may drop it again and turn to AWS, so ask another, and then set
-        // it.
-        if (new AmazonS3Config().ServiceURL is { } endpoint)
-        {
-            (config.ServiceURL, config.ForcePathStyle, config.AuthenticationRegion) = (endpoint, true, region ?? "us-east-1");
-        }
-        else
-        {
-            config.RegionEndpoint = region is null
-                ? config.RegionEndpoint ?? RegionEndpoint.USEast1
-                : RegionEndpoint.GetBySystemName(region);
-        }
-
-        return new AmazonS3Client(config);
-
-        static string? Setting(string name) => Environment.GetEnvironmentVariable(name) is { Length: > 0 } value ? value : null;
-    }
+    public void Dispose() => _connection.Dispose();
 
     private static string Check(string url)
     {
@@ -169,31 +103,65 @@ public sealed class S3Tier : Tier, IDisposable
                 : throw new ArgumentException("An S3 address has the form s3://bucket or s3://bucket/prefix.", nameof(url));
     }
 
-    private static int TriesFor(Exception fault) => fault switch
-    {
-        AmazonServiceException { StatusCode: HttpStatusCode.TooManyRequests or HttpStatusCode.ServiceUnavailable } =>
-            TriesWhenBusy,
-        AmazonServiceException { StatusCode: >= HttpStatusCode.InternalServerError }
-            or AmazonServiceException { ErrorCode: "RequestTimeout" }
-            or AmazonServiceException { InnerException: HttpRequestException or IOException } or HttpRequestException
-            or IOException
-            => TriesWhenUnreachable,
-        _ => 1,
-    };
+    // Lifecycle rules count whole days in UTC.
+    private bool IsToday(DateTime? time) => time?.ToUniversalTime().Date == Time.GetUtcNow().UtcDateTime.Date;
 
-    private async Task<T> SendAsync<T>(Func<IAmazonS3, Task<T>> request, CancellationToken cancellationToken)
+    // Asked for without a range, the SDK runs the body through a slow MD5, which the cache's own digests make needless.
+    private Task<GetObjectResponse> GetAsync(IAmazonS3 s3, string key, CancellationToken cancellationToken) => s3.GetObjectAsync(
+        new GetObjectRequest { BucketName = _bucket, Key = _prefix + key, ByteRange = new("bytes=0-") }, cancellationToken);
+
+    private async Task<PutObjectResponse?> PutAsync(IAmazonS3 s3, string key, Stream content, CancellationToken cancellationToken)
     {
-        for (var tries = 1; ; tries++)
+        content.Position = 0;
+        var request = new PutObjectRequest
         {
-            try
+            BucketName = _bucket,
+            Key = _prefix + key,
+            InputStream = content,
+            AutoCloseStream = false,
+            DisableDefaultChecksumValidation = true,
+
+            // Not every vendor takes a body that is signed chunk by chunk. TLS protects it anyway.
+            UseChunkEncoding = false,
+            DisablePayloadSigning = s3.Config.ServiceURL?.StartsWith("https:", StringComparison.OrdinalIgnoreCase)
+                ?? !s3.Config.UseHttp,
+        };
+        try
+        {
+            return await s3.PutObjectAsync(request, cancellationToken).ConfigureAwait(false);
+        }
+        catch (AmazonS3Exception fault) when (fault.StatusCode == HttpStatusCode.TooManyRequests)
+        {
+            // Cloudflare R2 takes one write a second to a key. Machines that write one key at once mostly write the same bytes.
+            if (await HoldsAsync(s3, key, content, cancellationToken).ConfigureAwait(false))
             {
-                return await request(_client.Value).ConfigureAwait(false);
+                return null;
             }
-            catch (Exception fault) when (tries < TriesFor(fault))
+
+            throw;
+        }
+    }
+
+    /// <summary>Whether an object was written today with this content, so that writing it again would change nothing.</summary>
+    private async Task<bool> HoldsAsync(IAmazonS3 s3, string key, Stream content, CancellationToken cancellationToken)
+    {
+        try
+        {
+            using var found = await GetAsync(s3, key, cancellationToken).ConfigureAwait(false);
+            if (found.ContentLength != content.Length || !IsToday(found.LastModified))
             {
-                var longest = Math.Min(50 << tries, 1000);
-                await Task.Delay(Random.Shared.Next(longest / 2, longest), cancellationToken).ConfigureAwait(false);
+                return false;
             }
+
+            var (theirs, ours) = (new byte[content.Length], new byte[content.Length]);
+            await found.ResponseStream.ReadExactlyAsync(theirs, cancellationToken).ConfigureAwait(false);
+            content.Position = 0;
+            await content.ReadExactlyAsync(ours, cancellationToken).ConfigureAwait(false);
+            return theirs.AsSpan().SequenceEqual(ours);
+        }
+        catch (AmazonS3Exception)
+        {
+            return false;
         }
     }
 }

@@ -12,7 +12,6 @@ internal sealed class Exchange
 {
     private readonly Remote[] _remotes;
     private readonly ConcurrentDictionary<(Remote, Digest), Lazy<Task<RemoteRecord?>>> _floorReads = new();
-    private Task? _marking;
 
     public Exchange(IEnumerable<Tier> readFrom, Tier? pushTo, Warnings warnings, TimeProvider time)
     {
@@ -80,7 +79,7 @@ internal sealed class Exchange
 
             // It would outrank every later run, force and forget.
             return record.Latest > Stamps.At(TimeProvider.System.GetUtcNow() + Clocks.Skew)
-                ? throw Envelope.Damaged("it is dated in the future")
+                ? throw Envelope.Damaged("it is dated in the future, so this machine's clock or its writer's is wrong")
                 : record;
         }
         catch (CacheException fault)
@@ -105,7 +104,6 @@ internal sealed class Exchange
         Lazy<Task<RemoteRecord?>> Begin() => new(() => ReadAsync(remote, RemoteKeys.Forgotten(key), key, default));
     }
 
-    private Task WriteAsync(string path, Digest key, RemoteRecord record, CancellationToken cancellationToken) => Task.WhenAll(
-        Target!.WriteAsync(path, record.Write(key), cancellationToken),
-        _marking is { IsFaulted: false, IsCanceled: false } ? _marking : _marking = Target.MarkAsync(cancellationToken));
+    private Task WriteAsync(string path, Digest key, RemoteRecord record, CancellationToken cancellationToken) =>
+        Task.WhenAll(Target!.WriteAsync(path, record.Write(key), cancellationToken), Target.MarkAsync(cancellationToken));
 }

@@ -23,7 +23,9 @@ internal sealed class Remote
     private readonly Patience _patience;
     private readonly SemaphoreSlim _requests = new(MostRequests);
     private readonly ConcurrentDictionary<string, bool> _damaged = new();
+    private readonly Lock _markingLock = new();
     private CancellationTokenSource _down = new();
+    private Task? _marking;
     private Task<bool>? _refusalMeansAbsent;
     private long _nextTry;
     private volatile bool _refusesWrites;
@@ -102,7 +104,19 @@ internal sealed class Remote
         !_damaged.ContainsKey(key)
             && await WritingAsync(token => _tier.RenewAsync(key, token).AsTask(), cancellationToken).ConfigureAwait(false);
 
-    public Task MarkAsync(CancellationToken cancellationToken) => WriteAsync(RemoteKeys.Marker, default, cancellationToken);
+    /// <summary>Sees to it, once, that the marker is there.</summary>
+    public Task MarkAsync(CancellationToken cancellationToken)
+    {
+        lock (_markingLock)
+        {
+            if (_marking is null or { IsFaulted: true } or { IsCanceled: true })
+            {
+                _marking = WriteMarkerIfAbsentAsync();
+            }
+
+            return _marking.WaitAsync(cancellationToken);
+        }
+    }
 
     /// <summary>Reports a bad object. The tier stays in use, and a push will write the object again.</summary>
     public RemoteFailedException Damaged(string key, string fault)
@@ -113,6 +127,25 @@ internal sealed class Remote
 
     private static bool IsTheTiers(Exception fault, CancellationToken cancellationToken) =>
         fault is not RemoteFailedException && !(fault is OperationCanceledException && cancellationToken.IsCancellationRequested);
+
+    /// <summary>A fault and its causes on one line. The outermost often says that a connection failed, but not why.</summary>
+    private static string Describe(Exception? fault)
+    {
+        var text = "";
+        for (; fault is not null; fault = fault.InnerException)
+        {
+            var words = fault.Message.Replace(", see inner exception", "", StringComparison.Ordinal)
+                .Split((char[]?)null, StringSplitOptions.RemoveEmptyEntries);
+            var message = string.Join(' ', words);
+            var saysOnlyItsType = message.Contains(fault.GetType().ToString(), StringComparison.Ordinal);
+            if (text.Length == 0 || !(saysOnlyItsType || text.Contains(message, StringComparison.Ordinal)))
+            {
+                text = text.Length == 0 ? message : $"{text.TrimEnd('.')}. {message}";
+            }
+        }
+
+        return text;
+    }
 
     private async Task<Rented?> FetchAsync(string key, int maxBytes, CancellationToken cancellationToken)
     {
@@ -205,6 +238,20 @@ internal sealed class Remote
             // Somebody else may have written it.
         }
 
+        return await HasMarkerAsync().ConfigureAwait(false);
+    }
+
+    // Some vendors limit how often one key may be written, and every machine that pushes would write this one.
+    private async Task WriteMarkerIfAbsentAsync()
+    {
+        if (!await HasMarkerAsync().ConfigureAwait(false))
+        {
+            await WriteAsync(RemoteKeys.Marker, default, default).ConfigureAwait(false);
+        }
+    }
+
+    private async Task<bool> HasMarkerAsync()
+    {
         try
         {
             using var marker = await RequestAsync(token => FetchAsync(RemoteKeys.Marker, 0, token), default)
@@ -224,7 +271,7 @@ internal sealed class Remote
             using var soon = new CancellationTokenSource(TimeSpan.FromSeconds(1), _time);
             using var marker = await Start(token => FetchAsync(RemoteKeys.Marker, 0, token), soon.Token).WaitAsync(soon.Token)
                 .ConfigureAwait(false);
-            (_refusesWrites, _refusalMeansAbsent) = (false, null);
+            (_refusesWrites, _refusalMeansAbsent, _marking) = (false, null, null);
             Volatile.Write(ref _nextTry, 0);
             if (Volatile.Read(ref _down).IsCancellationRequested)
             {
@@ -249,8 +296,8 @@ internal sealed class Remote
 
     private RemoteFailedException Warn(string what, Exception? cause)
     {
-        _warnings.ReportOnce(
-            $"tier {Name}", new CacheException(CacheError.Tier, $"The remote {Name} {what}. {cause?.Message}".TrimEnd(), cause));
+        var message = $"The remote {Name} {what}. {Describe(cause)}".TrimEnd();
+        _warnings.ReportOnce($"tier {Name}", new CacheException(CacheError.Tier, message, cause));
         return new RemoteFailedException();
     }
 }

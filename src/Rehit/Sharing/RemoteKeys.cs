@@ -8,7 +8,7 @@ internal static class RemoteKeys
     public const string Answers = "v1/answers", Blobs = "v1/blobs";
 
     /// <summary>
-    /// Written by all who push, so that a reader can tell "no such key" from "not for you" where both are a refusal.
+    /// Written by the first to push, so that a reader can tell "no such key" from "not for you" where both are a refusal.
     /// </summary>
     public const string Marker = "v1/marker";
 

@@ -72,7 +72,7 @@ public sealed class S3Tests(Minio minio) : IAsyncLifetime
         try
         {
             // Checked before any request is made, so that a fault here cannot send one elsewhere.
-            using var client = S3Tier.Connect();
+            using var client = AwsSettings.Connect();
             var request = new Amazon.S3.Model.GetObjectRequest { BucketName = Minio.Bucket, Key = "key" };
             Assert.Equal($"{endpoint}{Minio.Bucket}/", client.DetermineServiceOperationEndpoint(request).URL);
 

@@ -42,6 +42,14 @@ public sealed class Minio : IDisposable
         Client(port, "admin", "policy", "attach", "server", name, "--user", name);
     }
 
+    /// <summary>Makes a versioned bucket with these lifecycle rules, which fails if the server refuses them.</summary>
+    public void AddVersionedBucket(string name, string lifecycle)
+    {
+        Assert.SkipUnless(OtherServer is null, "Only MinIO can be given buckets.");
+        Client(Port, "mb", "--with-versioning", $"server/{name}");
+        Client(Port, ["ilm", "rule", "import", $"server/{name}"], lifecycle);
+    }
+
     public void Dispose()
     {
         if (_server is not null)
@@ -114,15 +122,20 @@ public sealed class Minio : IDisposable
         }
     }
 
-    private void Client(int port, params string[] arguments)
+    private void Client(int port, params string[] arguments) => Client(port, arguments, "");
+
+    private void Client(int port, string[] arguments, string input)
     {
         using var client = Process.Start(
             new ProcessStartInfo("mc", ["--config-dir", Path.Join(_folder.FullName, "mc"), .. arguments])
             {
+                RedirectStandardInput = true,
                 RedirectStandardOutput = true,
                 RedirectStandardError = true,
                 Environment = { ["MC_HOST_server"] = $"http://{Admin}:{Password}@127.0.0.1:{port}" },
             });
+        client.StandardInput.Write(input);
+        client.StandardInput.Close();
         var errors = client.StandardError.ReadToEnd();
         client.WaitForExit();
         Assert.True(client.ExitCode == 0, errors);
