@@ -6,12 +6,16 @@ namespace Rehit.Cli.Yaml;
 /// <summary>
 /// Builds nodes from the parser's events. An alias shares its anchor's node, so a bomb is counted, never built.
 /// </summary>
-internal sealed class YamlComposer(string text, string file)
+internal sealed class YamlComposer(string text, string file, UnicodeLineBreaks breaks)
 {
-    private readonly Parser _parser = new(new StringReader(text));
+    private readonly Parser _parser = new(new StringReader(breaks.Hidden));
     private readonly Dictionary<string, YamlNode> _anchors = [];
     private Mark _lastEnd = new(0, 1, 1);
     private long _nodes;
+
+    public YamlComposer(string text, string file) : this(text, file, new(text, file))
+    {
+    }
 
     public YamlNode ReadDocument()
     {
@@ -87,9 +91,9 @@ internal sealed class YamlComposer(string text, string file)
         return node;
     }
 
-    private static YamlScalar ReadScalar(Scalar scalar, Place at) => scalar.Value.Contains('\0')
+    private YamlScalar ReadScalar(Scalar scalar, Place at) => scalar.Value.Contains('\0')
         ? throw new UserException(at, @"a value cannot hold a NUL character; in single quotes, \0 is kept as typed")
-        : new(at, scalar.Value, scalar.Style == ScalarStyle.Plain && scalar.Tag.IsEmpty);
+        : new(at, breaks.Restore(scalar.Value), scalar.Style == ScalarStyle.Plain && scalar.Tag.IsEmpty);
 
     private YamlList ReadList(Place at, int depth)
     {
