@@ -5,17 +5,20 @@ using Rehit.Cli.Yaml;
 namespace Rehit.Cli.Dvc;
 
 /// <summary>Translates a dvc.yaml into a pipeline file, with a list of what could not be carried over.</summary>
-internal sealed class DvcImport(string root, string folder)
+internal sealed class DvcImport
 {
     private const int MostCopies = 10_000;
 
     private readonly List<string> _notes = [];
+    private readonly DvcProject _project;
+
+    private DvcImport(string file, string root) => _project = new(file, root, _notes.Add);
 
     /// <summary>Translates the file at <paramref name="path"/> for a pipeline file in <paramref name="root"/>.</summary>
     public static (string Text, List<string> Notes) Translate(string path, string root)
     {
         var document = YamlFile.Load(path, path).AsMap(path);
-        DvcImport import = new(root, Path.GetDirectoryName(Path.GetFullPath(path))!);
+        DvcImport import = new(Path.GetFullPath(path), root);
         string steps = import.Steps(document);
         List<string> notes = [.. import._notes.Distinct()];
         if (steps.Length == 0)
@@ -26,7 +29,7 @@ internal sealed class DvcImport(string root, string folder)
 
         string header = $"""
             Translated from {path}. As under DVC, each step sees the whole environment and none of it is keyed ('pass');
-            name a variable in 'env' to rerun when it changes.
+            name a variable in 'env' to rerun when it changes. DVC runs one stage at a time; for that, use 'rehit run -j 1'.
             """;
         header += notes.Count == 0 ? "" : $"\nNot carried over as it was:\n- {string.Join("\n- ", notes)}";
         return ($"{Comment("", header)}steps:\n{steps}", notes);
@@ -37,7 +40,8 @@ internal sealed class DvcImport(string root, string folder)
 
     private string Steps(YamlMap document)
     {
-        DvcValues values = new([], []);
+        string folder = _project.Folder;
+        DvcValues values = new(_project);
         Attempt("params.yaml", () => values = File.Exists(Path.Join(folder, "params.yaml"))
             ? values.With(new YamlScalar(default, "params.yaml", plain: true), folder)
             : values);
@@ -48,7 +52,12 @@ internal sealed class DvcImport(string root, string folder)
         {
             Attempt($"stage '{name.Value}'", () =>
             {
-                string text = string.Join('\n', Expand(name.Value, stage.AsMap("a stage"), values));
+                string text = string.Join('\n', Expand(name.Value, stage.AsMap("a stage"), values).OfType<string>());
+                if (text.Length == 0)
+                {
+                    return;
+                }
+
                 var made = PipelineReader.Read(YamlFile.Parse($"steps:\n{text}", "its translation"), "/rehit.yaml").Steps;
                 steps.Add(made.All(step => names.Add(step.Name)) ? text : throw new UserException(name.At, "its name is taken"));
             });
@@ -79,7 +88,7 @@ internal sealed class DvcImport(string root, string folder)
     }
 
     // A loop over simple words stays one step, with a matrix. Any other is written out, with the names that DVC gives.
-    private IEnumerable<string> Expand(string name, YamlMap stage, DvcValues values)
+    private IEnumerable<string?> Expand(string name, YamlMap stage, DvcValues values)
     {
         if (stage["foreach"] is { } loop)
         {
@@ -87,11 +96,11 @@ internal sealed class DvcImport(string root, string folder)
             return values.Resolve(loop) switch
             {
                 YamlMap map => map.Entries.Select(entry =>
-                    Write($"{name}@{entry.Key.Value}", body, ("key", entry.Key), ("item", entry.Value))),
+                    Write($"{name}@{PythonText.Of(entry.Key)}", body, ("key", entry.Key), ("item", entry.Value))),
                 YamlList list when AsAxis("value", list, body) is { } axis =>
                     [Stage(body, ("item", Variable("value"))).Write(name, [axis])],
                 YamlList list => list.Items.Select((item, index) => Write(
-                    $"{name}@{(list.Height == 1 ? DvcValues.Print((YamlScalar)item) : index)}", body, ("item", item))),
+                    $"{name}@{(list.Height == 1 ? PythonText.Of((YamlScalar)item) : index)}", body, ("item", item))),
                 _ => throw new UserException(loop.At, "'foreach' must be a list or a map"),
             };
         }
@@ -115,9 +124,9 @@ internal sealed class DvcImport(string root, string folder)
             $"{name}@{choice.Key}", stage, ("key", new YamlScalar(default, choice.Key, plain: false)), ("item", choice.Item)));
 
         DvcStage Stage(YamlMap body, params (string, YamlNode)[] locals) =>
-            new(body, values.With(locals), root, folder, note => _notes.Add($"stage '{name}': {note}"));
+            new(body, values.With(locals), note => _notes.Add($"stage '{name}': {note}"));
 
-        string Write(string step, YamlMap body, params (string, YamlNode)[] locals) => Stage(body, locals).Write(step, []);
+        string? Write(string step, YamlMap body, params (string, YamlNode)[] locals) => Stage(body, locals).Write(step, []);
     }
 
     private static IEnumerable<(string Key, YamlNode Item)> Combinations(List<(string Name, YamlList List)> lists, Place at)
@@ -131,7 +140,7 @@ internal sealed class DvcImport(string root, string folder)
         foreach (var (name, list) in lists)
         {
             choices = choices.SelectMany(choice => list.Items.Select((item, index) =>
-                choice.Append((name, item, item is YamlScalar scalar ? DvcValues.Print(scalar) : $"{name}{index}")).ToArray()));
+                choice.Append((name, item, item is YamlScalar scalar ? PythonText.Of(scalar) : $"{name}{index}")).ToArray()));
         }
 
         return choices.Select(static choice => (
@@ -150,8 +159,13 @@ internal sealed class DvcImport(string root, string folder)
             return null;
         }
 
-        var words = list.Items.ConvertAll(static item => DvcValues.Print((YamlScalar)item));
-        return words.TrueForAll(static word => ShellWords.Quote(word) == word) ? (name, words) : null;
+        var words = list.Items.ConvertAll(static item => PythonText.Of((YamlScalar)item));
+        bool areSimple = words.TrueForAll(static word => ShellWords.Quote(word) == word);
+
+        // A boolean may decide how the step is written, as in 'frozen'.
+        return areSimple && list.Items.TrueForAll(static item => PythonText.AsBool(item) is null)
+            ? (name, [.. words.Distinct()])
+            : null;
     }
 
     private static YamlNode Variable(string name) =>

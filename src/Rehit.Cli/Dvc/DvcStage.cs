@@ -7,10 +7,8 @@ namespace Rehit.Cli.Dvc;
 /// <summary>Writes one DVC stage as a step. In filled text, <see cref="Mark"/> stands on both sides of a matrix name.</summary>
 /// <param name="stage">The stage's keys.</param>
 /// <param name="values">What its <c>${...}</c> can name.</param>
-/// <param name="root">The folder of the new pipeline file.</param>
-/// <param name="folder">The folder of dvc.yaml.</param>
 /// <param name="note">Takes what could not be carried over.</param>
-internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, string folder, Action<string> note)
+internal sealed class DvcStage(YamlMap stage, DvcValues values, Action<string> note)
 {
     /// <summary>No YAML value can hold this character.</summary>
     public const char Mark = '\0';
@@ -19,17 +17,26 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
         ["cmd", "wdir", "deps", "params", "outs", "metrics", "plots", "vars", "frozen", "always_changed", "desc", "matrix"];
 
     private readonly StringBuilder _text = new();
+    private readonly DvcProject _project = values.Project;
     private DvcValues _values = values;
     private string _directory = "";
     private bool _uncached;
 
     public static bool IsYaml(string file) => Path.GetExtension(file) is not (".toml" or ".py");
 
-    public string Write(string name, IReadOnlyList<(string Name, List<string> Values)> matrix)
+    /// <summary>Gives the step's lines, or null if the stage must not become one.</summary>
+    public string? Write(string name, IReadOnlyList<(string Name, List<string> Values)> matrix)
     {
-        _directory = Path.GetFullPath(stage["wdir"] is { } wdir ? _values.Fill(wdir) : ".", folder);
+        _directory = Path.GetFullPath(stage["wdir"] is { } wdir ? _values.Fill(wdir) : ".", _project.Folder);
         _values = _values.With(stage["vars"], _directory);
+        if (IsOn(stage["frozen"]))
+        {
+            note("it is frozen, so it is left out and its outputs are plain files; get any that are missing with 'dvc pull'");
+            return null;
+        }
+
         _uncached = IsOn(stage["always_changed"]);
+        var outputs = Outputs();
         if (stage["desc"] is YamlScalar description)
         {
             _text.Append(DvcImport.Comment("  ", description.Value));
@@ -38,17 +45,15 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
         _text.Append($"  {YamlText.Scalar(name)}:\n");
         WriteList("matrix", [.. matrix.Select(static axis =>
             $"{axis.Name}: [{string.Join(", ", axis.Values.Select(YamlText.Scalar))}]")], bullet: "");
-        WriteKey("dir", Path.GetRelativePath(root, _directory) is not "." and var dir ? YamlText.Scalar(Variables(dir)) : null);
-        WriteCommand();
+        string dir = Path.GetRelativePath(_project.PipelineRoot, _directory);
+        WriteKey("dir", dir == "." ? null : YamlText.Scalar(Variables(dir)));
+        string item = string.Join('-', matrix.Select(static axis => $"{Mark}{axis.Name}{Mark}"));
+        WriteCommand(matrix.Count == 0 ? name : $"{name}@{item}", outputs);
         WriteList("in", [.. Dependencies(), .. Parameters()]);
-        WriteOutputs();
+        WriteList("out", outputs.ConvertAll(static output => Pattern(output.Path, output.MayBeDottedFolder ? "{,/}" : "")));
+        WriteKey("clean", outputs.Exists(static output => output.Persists) ? "false" : null);
         WriteKey("pass", "\"*\"");
         WriteKey("cache", _uncached ? "false" : null);
-        if (IsOn(stage["frozen"]))
-        {
-            note("'frozen' is dropped, so it runs when its inputs change");
-        }
-
         foreach (var entry in stage.Entries.Where(static entry => !Known.Contains(entry.Key.Value)))
         {
             note($"'{entry.Key.Value}' is dropped");
@@ -59,8 +64,7 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
 
     private bool IsOn(YamlNode? node) => node is not null && _values.Resolve(node).AsBool("this");
 
-    // DVC gives each line a shell of its own, with neither -e nor pipefail.
-    private void WriteCommand()
+    private void WriteCommand(string stageName, List<Output> outputs)
     {
         var command = stage.Require("cmd", "the stage");
         var lines = command is YamlList
@@ -72,14 +76,36 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
             throw new UserException(command.At, "'cmd' is empty");
         }
 
-        string script = string.Join(" &&\n", lines.Select(ShellVariables).Select(line =>
-            lines.Count == 1 ? line : line.AsSpan().ContainsAny("#\n") ? $"( :\n{line}\n)" : $"( {line} )"));
-        WriteKey("run", YamlText.Script(script, "      "));
+        string up = Word(Path.GetRelativePath(_directory, _project.Root));
+        List<string> script = [$"export DVC_ROOT=\"$(realpath {up})\" DVC_STAGE={Word(_project.AddressOf(stageName))}"];
+        if (lines.Exists(UsesArguments))
+        {
+            script.Add("set --");
+        }
+
+        // With 'clean: false' nothing is removed for the step, but DVC keeps only the outputs that persist.
+        var rest = outputs.FindAll(static output => !output.Persists);
+        if (rest.Count > 0 && rest.Count < outputs.Count)
+        {
+            script.Add($"rm -rf -- {Words(rest)}");
+        }
+
+        // A glob may match nothing, but under DVC a missing output fails the stage.
+        List<string> checks = outputs.FindAll(static output => output.MayBeDottedFolder) is [_, ..] globs
+            ? [$"ls -d -- {Words(globs)} > /dev/null"]
+            : [];
+
+        // DVC gives each line a shell of its own, with neither -e nor pipefail.
+        bool isAlone = lines.Count + checks.Count == 1;
+        var commands = lines.Select(ShellVariables).Select(line => isAlone ? line : InSubshell(line));
+        script.Add(string.Join(" &&\n", commands.Concat(checks)));
+        WriteKey("run", YamlText.Script(string.Join('\n', script), "      "));
         WriteKey("shell", lines.Exists(static line => line.AsSpan().ContainsAny("|;\n")) ? "bash" : null);
     }
 
-    private IEnumerable<string> Dependencies()
+    private List<string> Dependencies()
     {
+        List<string> paths = [];
         foreach (string path in stage["deps"]?.AsList().Select(entry => _values.Fill(entry)) ?? [])
         {
             if (path.Contains("://"))
@@ -88,8 +114,14 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
                 continue;
             }
 
-            yield return Pattern(path);
+            paths.Add(path);
         }
+
+        // A path with a variable in it may lead to any file below its fixed folder.
+        var places = paths.ConvertAll(path =>
+            FullPath(path.Contains(Mark) ? Path.GetDirectoryName(path.Split(Mark)[0] + "x")! : path));
+        var ignored = _project.Ignore.Within(places, _directory).Select(static glob => YamlText.Scalar($"!{Variables(glob)}"));
+        return [.. paths.Select(static path => Pattern(path)), .. ignored];
     }
 
     private IEnumerable<string> Parameters()
@@ -117,30 +149,39 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
         }
     }
 
-    private void WriteOutputs()
+    private List<Output> Outputs()
     {
-        List<string> patterns = [];
-        bool persist = false;
+        List<Output> outputs = [];
         foreach (var entry in new[] { stage["outs"], stage["metrics"], stage["plots"] }
             .SelectMany(static list => list?.AsList() ?? []))
         {
             var described = (entry as YamlMap)?.Entries.FirstOrDefault();
             var (name, options) = (described?.Key ?? entry, described?.Value);
-            string path = _values.Fill(name), full = Path.Combine(_directory, path);
-            if (path.Contains("://") || Path.GetRelativePath(root, full.Replace(Mark, '_')).Split('/')[0] is "..")
+
+            // A slash at the end would have rehit make the folder beforehand, which DVC does not.
+            string path = _values.Fill(name).TrimEnd('/'), full = FullPath(path);
+            if (path.Contains("://") || Path.GetRelativePath(_project.PipelineRoot, full).Split('/')[0] is "..")
             {
                 note($"the output {Variables(path)} is outside this folder and cannot be stored, so the step always runs");
                 _uncached = true;
                 continue;
             }
 
-            persist |= IsOn(options?.Child("persist")) || IsOn(options?.Child("checkpoint"));
-            patterns.Add(Pattern(Directory.Exists(full) ? $"{path.TrimEnd('/')}/" : path));
+            if (_directory == full || _directory.StartsWith($"{full}/", StringComparison.Ordinal))
+            {
+                throw new UserException(name.At, "this output is empty, or holds the stage's own folder");
+            }
+
+            bool persists = IsOn(options?.Child("persist")) || IsOn(options?.Child("checkpoint"));
+            bool mayHaveDot = Path.GetFileName(path).AsSpan().LastIndexOf('.') > 0 || Path.GetFileName(path).Contains(Mark);
+            outputs.Add(new(path, persists, MayBeDottedFolder: mayHaveDot && !File.Exists(full)));
         }
 
-        WriteList("out", patterns);
-        WriteKey("clean", persist ? "false" : null);
+        return outputs;
     }
+
+    private string FullPath(string path) =>
+        Path.TrimEndingDirectorySeparator(Path.GetFullPath(path.Replace(Mark, '_'), _directory));
 
     private void WriteKey(string key, string? value) => _text.Append(value is null ? "" : $"    {key}: {value}\n");
 
@@ -149,9 +190,20 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
             ? ""
             : $"    {key}:\n{string.Concat(entries.Select(entry => $"      {bullet}{entry}\n"))}");
 
-    private static string Pattern(string path) => YamlText.Scalar(
+    private static string Pattern(string path, string ending = "") => YamlText.Scalar(
         (path.StartsWith("steps.", StringComparison.Ordinal) || path.StartsWith('!') ? "./" : "")
-        + Variables(path, FileSet.Escape));
+        + Variables(path, FileSet.Escape) + ending);
+
+    private static bool UsesArguments(string line) =>
+        line.Split('$').Skip(1).Any(static rest => rest.TrimStart('{') is [(>= '1' and <= '9') or '@' or '*' or '#', ..]);
+
+    private static string InSubshell(string line) => line.AsSpan().ContainsAny("#\n") ? $"( :\n{line}\n)" : $"( {line} )";
+
+    // The values of a matrix need no quotes, so only the text around them may get any.
+    private static string Word(string text) => string.Concat(text.Split(Mark).Select(static (part, index) =>
+        index % 2 == 1 ? $"${{{part}}}" : part is "" ? "" : ShellWords.Quote(part)));
+
+    private static string Words(List<Output> outputs) => string.Join(' ', outputs.Select(static output => Word(output.Path)));
 
     private static string Variables(string text, Func<string, string>? escape = null) => string.Concat(text.Split(Mark).Select(
         (part, index) => index % 2 == 1 ? $"${{{part}}}" : (escape?.Invoke(part) ?? part).Replace("$", "$$")));
@@ -168,4 +220,11 @@ internal sealed class DvcStage(YamlMap stage, DvcValues values, string root, str
 
         return result;
     }
+
+    /// <param name="Path">Relative to the stage's folder.</param>
+    /// <param name="Persists">Whether DVC leaves it in place for the command.</param>
+    /// <param name="MayBeDottedFolder">
+    /// DVC does not say what is a folder, and rehit takes a name with a dot for a file, so this one is written as either.
+    /// </param>
+    private sealed record Output(string Path, bool Persists, bool MayBeDottedFolder);
 }

@@ -1,38 +1,31 @@
-using System.Globalization;
 using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 
 namespace Rehit.Cli.Dvc;
 
 /// <summary>The values that DVC's <c>${...}</c> can name, and how it writes them.</summary>
-/// <param name="Sources">Searched in order.</param>
-/// <param name="Used">Collects the names of the values that were taken, each with the file that it is in.</param>
-internal sealed record DvcValues(IReadOnlyList<YamlNode> Sources, HashSet<(string File, string Name)> Used)
+internal sealed record DvcValues(DvcProject Project)
 {
-    /// <summary>Adds a <c>vars</c> list: maps of values, and names of files, perhaps as <c>file:key,key</c>.</summary>
-    public DvcValues With(YamlNode? vars, string folder) =>
-        this with
-        {
-            Sources = [.. vars?.AsList().Select(node => node is YamlScalar file ? Load(file, folder) : node) ?? [], .. Sources],
-        };
+    /// <summary>Collects the names of the values that were taken, each with a file that it comes from.</summary>
+    public HashSet<(string File, string Name)> Used { get; } = [];
 
-    public DvcValues With(params (string Name, YamlNode Value)[] values) => this with { Sources = [Map(values), .. Sources] };
+    private YamlMap Variables { get; init; } = Map([]);
+
+    // The item and key of a loop, which hide variables of those names.
+    private YamlMap Locals { get; init; } = Map([]);
+
+    /// <summary>Adds a <c>vars</c> list: maps of values, and names of files, perhaps as <c>file:key,key</c>.</summary>
+    public DvcValues With(YamlNode? vars, string folder) => this with
+    {
+        Variables = (vars?.AsList() ?? [])
+            .Select(node => node is YamlScalar file ? Load(file, folder) : node.AsMap("an entry of 'vars'"))
+            .Aggregate(Variables, Merge),
+    };
+
+    public DvcValues With(params (string Name, YamlNode Value)[] values) => this with { Locals = Map(values) };
 
     public static YamlMap Map(IEnumerable<(string Name, YamlNode Value)> values) =>
         new(default, [.. values.Select(static pair => new YamlEntry(new(default, pair.Name, plain: true), pair.Value))]);
-
-    /// <summary>A scalar as DVC writes it, which is as Python does: <c>0.20</c> becomes <c>0.2</c>.</summary>
-    public static string Print(YamlScalar scalar) => !scalar.Plain ? scalar.Value : scalar.Value switch
-    {
-        "true" or "True" or "TRUE" => "true",
-        "false" or "False" or "FALSE" => "false",
-        "" or "~" or "null" or "Null" or "NULL" => "None",
-        var text when text.AsSpan().ContainsAny(".eE")
-            && double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out double number) =>
-            number.ToString(number == Math.Floor(number) && Math.Abs(number) < 1e16 ? "F1" : "R", CultureInfo.InvariantCulture)
-                .ToLowerInvariant(),
-        var text => text,
-    };
 
     /// <summary>What a value that is nothing but <c>${name}</c> stands for; any other stands for itself.</summary>
     public YamlNode Resolve(YamlNode node) => node switch
@@ -54,8 +47,8 @@ internal sealed record DvcValues(IReadOnlyList<YamlNode> Sources, HashSet<(strin
             bool escaped = text.AsSpan(0, start).EndsWith('\\');
             result += escaped ? text[..(start - 1)] + text[start..(end + 1)] : text[..start] + Find(name, node.At) switch
             {
-                YamlScalar scalar => Print(scalar),
-                YamlMap map when isCommand => string.Join(' ', Options(map, "--")),
+                YamlScalar scalar => PythonText.Of(scalar),
+                YamlMap map when isCommand => string.Join(' ', Options(map, "")),
                 _ => throw new UserException(node.At, $"${{{name}}} is a list or a map, which cannot stand here"),
             };
             text = text[(end + 1)..];
@@ -64,33 +57,59 @@ internal sealed record DvcValues(IReadOnlyList<YamlNode> Sources, HashSet<(strin
         return result + text;
     }
 
-    private static IEnumerable<string> Options(YamlMap map, string prefix) => map.Entries.SelectMany(entry => entry.Value switch
+    private static YamlMap Merge(YamlMap earlier, YamlMap later)
     {
-        YamlMap inner => Options(inner, $"{prefix}{entry.Key.Value}."),
-        YamlScalar { Plain: true } scalar when Print(scalar) is "true" => [prefix + entry.Key.Value],
-        YamlScalar { Plain: true } scalar when Print(scalar) is "false" => [],
-        YamlList { Items: [] } => [],
-        var other => [prefix + entry.Key.Value, .. (other is YamlList list ? list.Items : [other]).Select(static item =>
-            ShellWords.Quote(Print(item as YamlScalar
-                ?? throw new UserException(item.At, "this cannot be the value of an option"))))],
-    });
+        OrderedDictionary<string, YamlEntry> entries = [];
+        foreach (var entry in earlier.Entries.Concat(later.Entries))
+        {
+            var known = entries.GetValueOrDefault(entry.Key.Value)?.Value as YamlMap;
+            entries[entry.Key.Value] = known is not null && entry.Value is YamlMap added
+                ? entry with { Value = Merge(known, added) }
+                : entry;
+        }
+
+        return new(later.At, [.. entries.Values]);
+    }
+
+    private static IEnumerable<string> FilesOf(YamlNode node) =>
+        node is YamlMap map ? map.Entries.SelectMany(static entry => FilesOf(entry.Value)) : [node.At.File];
+
+    // In a list, DVC leaves a boolean as Python spells it.
+    private static string OptionValue(YamlNode node) => PythonText.AsBool(node)?.ToString() ?? ShellWords.Quote(
+        PythonText.Of(node as YamlScalar ?? throw new UserException(node.At, "this cannot be the value of an option")));
+
+    private IEnumerable<string> Options(YamlMap map, string prefix) =>
+        map.Entries.SelectMany(entry => Option(prefix + entry.Key.Value, entry.Value));
+
+    private IEnumerable<string> Option(string name, YamlNode value) => (value, PythonText.AsBool(value)) switch
+    {
+        (YamlMap inner, _) => Options(inner, $"{name}."),
+        (YamlList list, _) => list.Items.Select((item, index) =>
+            index == 0 || Project.RepeatsOptions ? $"--{name} {OptionValue(item)}" : OptionValue(item)),
+        (_, true) => [$"--{name}"],
+        (_, false) => Project.NegatesOptions ? [$"--no-{name}"] : [],
+        _ => [$"--{name} {OptionValue(value)}"],
+    };
 
     private YamlNode Find(string name, Place at)
     {
-        string[] path = name.Trim().Split(['.', '[', ']'], StringSplitOptions.RemoveEmptyEntries);
-        foreach (var source in Sources)
+        string[] path = name.Split(['.', '[', ']'], StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries);
+        var source = path.Length > 0 && Locals[path[0]] is not null ? Locals : Variables;
+        var found = path.Aggregate<string, YamlNode?>(source, static (node, key) => node?.Child(key));
+        if (path.Length == 0 || found is null)
         {
-            if (path.Length > 0 && path.Aggregate<string, YamlNode?>(source, static (node, key) => node?.Child(key)) is { } found)
-            {
-                Used.Add((source.At.File, name.Trim()));
-                return found;
-            }
+            throw new UserException(at, $"${{{name}}} is not in params.yaml or 'vars'");
         }
 
-        throw new UserException(at, $"${{{name}}} is not in params.yaml or 'vars'");
+        if (source == Variables)
+        {
+            Used.UnionWith(FilesOf(found).Select(file => (file, name.Trim())));
+        }
+
+        return found;
     }
 
-    private static YamlNode Load(YamlScalar entry, string folder)
+    private static YamlMap Load(YamlScalar entry, string folder)
     {
         string name = entry.Value.Split(':')[0];
         if (!DvcStage.IsYaml(name))

@@ -90,7 +90,7 @@ public sealed class InitTests : IDisposable
     }
 
     [Theory]
-    [InlineData("frozen: true", "'frozen' is dropped")]
+    [InlineData("frozen: true", "it is frozen, so it is left out")]
     [InlineData("meta: {a: b}", "'meta' is dropped")]
     [InlineData("deps: [s3://bucket/key]", "s3://bucket/key is not a file")]
     [InlineData("outs: [../up]", "the step always runs")]
