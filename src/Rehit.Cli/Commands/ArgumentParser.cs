@@ -3,7 +3,8 @@ using Rehit.Cli.Words;
 namespace Rehit.Cli.Commands;
 
 /// <summary>
-/// Reads a command line in the manner of GNU tools: <c>--name value</c>, <c>--name=value</c>, <c>-j4</c> and <c>--</c>.
+/// Reads a command line in the manner of GNU tools: <c>--name value</c>, <c>--name=value</c>, <c>-j4</c>, <c>-kn</c> and
+/// <c>--</c>.
 /// </summary>
 internal sealed class ArgumentParser(Command command, IReadOnlyList<string> words)
 {
@@ -17,7 +18,7 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
         int index = 0;
         while (index < words.Count && words[index].StartsWith('-'))
         {
-            index += words[index] is "-C" or "--directory" or "--store" or "-f" or "--file" ? 2 : 1;
+            index += AwaitsPath(words[index]) ? 2 : 1;
         }
 
         return index < words.Count ? index : -1;
@@ -39,9 +40,13 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
             {
                 optionsEnded = true;
             }
+            else if (word[1] == '-')
+            {
+                ReadLongOption(word);
+            }
             else
             {
-                ReadOption(word);
+                ReadShortOptions(word);
             }
         }
 
@@ -54,20 +59,49 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
         return call;
     }
 
-    private void ReadOption(string word)
+    // The command is not known yet. Of the short options that may be joined, these four take the rest of their word as a value.
+    private static bool AwaitsPath(string word) => word is "--directory" or "--store" or "--file"
+        || (word is ['-', not '-', ..] and [.., 'C' or 'f'] && word.AsSpan().IndexOfAny("Cfjo") == word.Length - 1);
+
+    private void ReadLongOption(string word)
     {
-        bool isLong = word[1] == '-';
-        int end = !isLong ? 2 : word.IndexOf('=') is >= 0 and var sign ? sign : word.Length;
-        string name = word[..end];
-        string? value = end == word.Length ? null : word[(word[end] == '=' ? end + 1 : end)..];
-        var option = command.AllOptions.FirstOrDefault(known => isLong ? known.Name == name : known.Short == name[1]);
-        if (option is null || (!isLong && word.Length > 2 && command.AllOptions.Any(known => known.Name == $"-{word}")))
+        string[] parts = word.Split('=', 2);
+        var option = command.AllOptions.FirstOrDefault(known => known.Name == parts[0])
+            ?? throw Unknown($"'{parts[0]}'", parts[0]);
+        Add(option, parts[0], parts.ElementAtOrDefault(1));
+    }
+
+    private void ReadShortOptions(string word)
+    {
+        if (word.Length > 2 && command.AllOptions.Any(known => known.Name == $"-{word}"))
         {
-            string hint = Spelling.Hint(
-                (isLong ? name : word).TrimStart('-'), command.AllOptions.Select(static known => known.Name[2..]), SeeHelp);
-            throw new UserException($"unknown option '{(isLong ? name : word)}'{hint.Replace("mean '", "mean '--")}");
+            throw Unknown($"'{word}'", word);
         }
 
+        for (int at = 1; at < word.Length; at++)
+        {
+            string name = $"-{word[at]}", rest = word[(at + 1)..];
+            var option = command.AllOptions.FirstOrDefault(known => known.Short == name[1])
+                ?? throw Unknown(at == 1 ? $"'{word}'" : $"'{name}' in '{word}'", word);
+            if (rest is ['=', ..] || (rest.Length > 0 && option.TakesValue))
+            {
+                Add(option, name, rest is ['=', .. var value] ? value : rest);
+                return;
+            }
+
+            Add(option, name, null);
+        }
+    }
+
+    private UserException Unknown(string what, string typed)
+    {
+        var names = command.AllOptions.Select(static known => known.Name[2..]);
+        string hint = Spelling.Hint(typed.TrimStart('-'), names, $"; see 'rehit {command.Name} --help'");
+        return new($"unknown option {what}{hint.Replace("mean '", "mean '--")}");
+    }
+
+    private void Add(Option option, string name, string? value)
+    {
         if (!option.TakesValue)
         {
             _options.Add((option, value is null ? "" : throw new UserException($"{name} takes no value")));
@@ -88,8 +122,6 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
 
         _options.Add((option, value));
     }
-
-    private string SeeHelp => $"; see 'rehit {command.Name} --help'";
 
     private void CountArguments()
     {

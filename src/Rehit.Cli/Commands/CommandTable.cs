@@ -27,6 +27,6 @@ internal static class CommandTable
     ];
 
     public static Command Find(string name) => All.FirstOrDefault(command => command.Name == name) ?? throw new UserException(
-        $"unknown command '{name}'; did you mean '{Spelling.Nearest(name, All.Select(static command => command.Name))}'?"
+        $"unknown command '{name}'{Spelling.Hint(name, All.Select(static command => command.Name), "; see 'rehit --help'")}"
         + $" (to run a step, write 'rehit run {ShellWords.Quote(name)}')");
 }

@@ -11,17 +11,15 @@ internal static class CompletionsCommand
     /// <summary>The first argument by which those scripts ask.</summary>
     public const string Request = "__complete";
 
+    // Follows the request in place of the words, before the line and the piece of it that bash will replace.
+    private const string FromBash = "__bash";
+
     // The shell's own file names are offered when rehit prints nothing.
     private static readonly Dictionary<string, string> Scripts = new()
     {
         ["bash"] = """
             _rehit() {
-              local word rest
-              COMPREPLY=()
-              while IFS=$'\t' read -r word rest; do
-                printf -v word %q "$word"
-                COMPREPLY+=("$word")
-              done < <(rehit __complete "${COMP_WORDS[@]:1:COMP_CWORD}" 2>/dev/null)
+              mapfile -t COMPREPLY < <(rehit __complete __bash "${COMP_LINE:0:COMP_POINT}" "$2" 2>/dev/null)
             }
             complete -o default -F _rehit rehit
             """,
@@ -58,15 +56,22 @@ internal static class CompletionsCommand
         ],
     };
 
-    /// <summary>Prints what the last of the words could become, one to a line, each with a tab and a description.</summary>
+    /// <summary>Prints what the last of the words could become, one to a line, for the shell that asks.</summary>
     public static int Complete(string[] words)
     {
+        var bash = words is [FromBash, var line, var piece] ? new BashLine(line, piece) : null;
+        words = bash?.Words ?? words;
         string typed = words is [.., var last] ? last : "";
-        var offers = Offers(words.Length > 0 ? words[..^1] : [], typed)
+        string[] before = [.. words.SkipLast(1).SelectMany(NameAndValue)];
+        var offers = (NameAndValue(typed) is [var name, _]
+                ? Offers([.. before, name], "").Select(offer => (Word: $"{name}={offer.Word}", offer.About))
+                : Offers(before, typed))
             .Where(offer => offer.Word.StartsWith(typed, StringComparison.Ordinal)).ToList();
-        Term.Out.Write(string.Concat(offers.Select(static offer => $"{offer.Word}\t{offer.About}\n")));
+        offers.ForEach(offer => Term.Out.Line(bash?.ReplacementFor(offer.Word) ?? $"{offer.Word}\t{offer.About}"));
         return offers.Count > 0 ? ExitCodes.Success : ExitCodes.Failed;
     }
+
+    private static string[] NameAndValue(string word) => word is ['-', '-', ..] ? word.Split('=', 2) : [word];
 
     private static Task<int> Run(Invocation call)
     {
@@ -85,7 +90,7 @@ internal static class CompletionsCommand
             return [];
         }
 
-        // bash cuts --name=value into three words.
+        // A bash script that was saved from release 0.1.0 sends --name=value as three words.
         if (before.LastOrDefault(static word => word != "=") is { } previous
             && options.FirstOrDefault(option => option.Name == previous || $"-{option.Short}" == previous)
                 is { TakesValue: true } open)

@@ -5,14 +5,14 @@ namespace Rehit.Cli.Words;
 /// <summary>Lengths of time, as people type and read them.</summary>
 internal static class Durations
 {
-    public const string Examples = "90s, 10m, 1h30m or 7d";
+    public const string Examples = "90s, 10m, 1h30m or 7d (at most 36500d)";
 
     private static readonly TimeSpan Longest = TimeSpan.FromDays(36_500);
 
     /// <summary>Reads the value of the option or variable <paramref name="name"/>.</summary>
     public static TimeSpan Parse(string text, string name) => TryParse(text, out var duration)
         ? duration
-        : throw new UserException($"{name}: '{text}' is not a duration; write one like {Examples}");
+        : throw new UserException($"{name} must be a duration like {Examples}, not '{text}'");
 
     /// <summary>Reads numbers with units, the largest unit first, that add up to 100 years at most.</summary>
     public static bool TryParse(string text, out TimeSpan duration)

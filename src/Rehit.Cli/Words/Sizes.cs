@@ -10,7 +10,8 @@ internal static class Sizes
     /// <summary>Reads the value of the option or variable <paramref name="name"/>.</summary>
     public static long Parse(string text, string name) => TryParse(text, out long bytes)
         ? bytes
-        : throw new UserException($"{name}: '{text}' is not a size; write one with its unit, like 500MB, 10GB or 1.5GiB");
+        : throw new UserException(
+            $"{name} must be a size with its unit, like 500MB, 10GB or 1.5GiB (at most 9223PB), not '{text}'");
 
     /// <summary>
     /// <c>GB</c> counts in thousands; <c>GiB</c> and a lone <c>g</c> count in 1024s, as in Docker and GNU tools.

@@ -9,8 +9,11 @@ internal static class Spelling
     public static string Hint(string typed, IEnumerable<string> known, string otherwise = "") =>
         Nearest(typed, known, Math.Max(1, (typed.Length + 1) / 3)) is { } name ? $"; did you mean '{name}'?" : otherwise;
 
-    /// <summary>The known name that is fewest edits away. One that begins the other counts as one edit.</summary>
-    public static string? Nearest(string typed, IEnumerable<string> known, int mostEdits = int.MaxValue)
+    /// <summary>
+    /// The known name that is fewest edits away, and has something of the typed one left. One that begins the other counts as one
+    /// edit.
+    /// </summary>
+    private static string? Nearest(string typed, IEnumerable<string> known, int mostEdits)
     {
         string? best = null;
         var least = (Rank: int.MaxValue, Edits: 0);
@@ -18,7 +21,8 @@ internal static class Spelling
         {
             int edits = Distance(Fold(typed), Fold(name));
             int rank = Begins(typed, name) || Begins(name, typed) ? Math.Min(1, edits) : edits;
-            if (rank <= mostEdits && (rank < least.Rank || (rank == least.Rank && edits < least.Edits)))
+            bool isClose = rank <= mostEdits && edits < Math.Max(typed.Length, name.Length);
+            if (isClose && (rank < least.Rank || (rank == least.Rank && edits < least.Edits)))
             {
                 (best, least) = (name, (rank, edits));
             }

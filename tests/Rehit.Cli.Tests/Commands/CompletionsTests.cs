@@ -12,7 +12,7 @@ public sealed class CompletionsTests : IDisposable
     {
         var result = _w.Shell("""
             source <(rehit completions bash)
-            try() { COMP_WORDS=(rehit "$@"); COMP_CWORD=$#; _rehit; echo "${COMPREPLY[*]}"; }
+            try() { COMP_LINE="rehit $*"; COMP_POINT=${#COMP_LINE}; _rehit rehit "${!#}"; echo "${COMPREPLY[*]}"; }
             try -C . sch; try init --fr; try graph --format ''; try run b; try exec -- ''
             """);
 

@@ -1,0 +1,49 @@
+using Rehit.Cli.Words;
+
+namespace Rehit.Cli.Commands;
+
+/// <summary>
+/// A line that is being completed in bash. Unlike other shells, bash leaves the quotes in its words, cuts them at <c>:</c>,
+/// <c>@</c> and <c>=</c>, and replaces only the last piece.
+/// </summary>
+internal sealed class BashLine
+{
+    private readonly int _kept;
+    private readonly string _openQuote;
+
+    /// <param name="line">The command, up to the cursor.</param>
+    /// <param name="piece">The end of it that bash will replace.</param>
+    public BashLine(string line, string piece)
+    {
+        (var words, _openQuote) = Split(line);
+        Words = words[1..];
+        _kept = Split(line.EndsWith(piece, StringComparison.Ordinal) ? line[..^piece.Length] : line).Words[^1].Length;
+    }
+
+    /// <summary>The arguments without their quotes. The last, which may be empty, is the one being typed.</summary>
+    public string[] Words { get; }
+
+    /// <summary>What must replace the piece for the last word to become <paramref name="word"/>.</summary>
+    public string ReplacementFor(string word) => string.Concat(word.Skip(_kept).Select(c => (_openQuote, c) switch
+    {
+        ("'", '\'') => @"'\''",
+        ("\"", '!') => "\"\\!\"",
+        ("\"", '"' or '$' or '`' or '\\') => $"\\{c}",
+        ("", _) when char.IsAscii(c) && !char.IsAsciiLetterOrDigit(c) && !"_-./:,+@=".Contains(c) => $"\\{c}",
+        _ => $"{c}",
+    }));
+
+    private static (string[] Words, string OpenQuote) Split(string line)
+    {
+        // The letter stands for the cursor, so that there is a last word even after a space.
+        foreach (string quote in (string[])["", "'", "\""])
+        {
+            if (ShellWords.Split($"{line}x{quote}") is [.. var before, var last])
+            {
+                return ([.. before, last[..^1]], quote);
+            }
+        }
+
+        return ([""], "");
+    }
+}
