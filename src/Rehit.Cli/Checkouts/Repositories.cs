@@ -31,9 +31,12 @@ internal sealed partial class Repositories(Checkout checkout)
         return outputs.Without(paths).With(folders.Select(static folder => new TreeEntry(folder)));
     }
 
-    /// <summary>The path by which an output is claimed. For what is in a <c>.git</c>, that is the folder above.</summary>
+    /// <summary>
+    /// The path by which to ask whether an output is claimed. A set never says that it contains a <c>.git</c>, so a folder beside
+    /// it, with a name much like it, stands for all that is in one.
+    /// </summary>
     public static string ClaimedAs(string path) =>
-        $"{path}/".IndexOf($"/{Git}/", StringComparison.Ordinal) is >= 0 and var at ? path[..(at + 1)] : path;
+        $"{path}/".IndexOf($"/{Git}/", StringComparison.Ordinal) is >= 0 and var at ? $"{path[..at]}/{Git}_/" : path;
 
     /// <summary>Whether rehit may write and remove this one: it made it, or nothing is there.</summary>
     public bool IsOurs(string path) => path != Git && (IdentityOf(path) is not { } identity || IsRecorded(path, identity));

@@ -1,3 +1,4 @@
+using Rehit.Cli.Checkouts;
 using Rehit.Cli.Commands;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
@@ -60,7 +61,8 @@ internal sealed class Remotes : IDisposable
     public void Dispose() => _all.ForEach(static tier => (tier as IDisposable)?.Dispose());
 
     private static bool IsOutput(Job job, TreeEntry entry) =>
-        job.Out.Length > 0 && RootPaths.IsPlain(entry.Path) && job.Outputs.Contains(RootPaths.Shown(entry));
+        job.Out.Length > 0 && RootPaths.IsPlain(entry.Path)
+        && job.Outputs.Contains(Repositories.ClaimedAs(RootPaths.Shown(entry)));
 
     private static List<Tier> Named(Invocation call, Option option, string variable)
     {

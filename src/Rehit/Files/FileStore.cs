@@ -29,7 +29,8 @@ public sealed class FileStore
 
     /// <summary>
     /// The sorted paths that were added, removed or written since a scan, even if they were changed back. A change of mode or
-    /// owner counts, since it cannot be told from that. A hard link that was made or removed does not.
+    /// owner counts, since it cannot be told from that. A hard link that was made or removed does not, nor does a new
+    /// folder that holds only what the set leaves out.
     /// </summary>
     /// <param name="scan">The very tree that <see cref="ScanAsync"/> returned.</param>
     /// <param name="cancellationToken">Stops the work.</param>

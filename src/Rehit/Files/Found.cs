@@ -47,6 +47,9 @@ internal sealed class Found(string path, Cursor cursor)
     /// <summary>A file's digest, once it is known.</summary>
     public Digest? Digest { get; set; }
 
+    /// <summary>For a file that is read whatever its stamp, the digest that the stamp stood for.</summary>
+    public StrongBox<Digest>? Recalled { get; set; }
+
     /// <summary>Whether this is a file that had vanished when it was to be read.</summary>
     public bool IsGone => IsFile && Digest is null;
 
@@ -60,6 +63,9 @@ internal sealed class Found(string path, Cursor cursor)
 
     public bool Is(TreeEntry entry) =>
         Kind == entry.Kind && LinkTarget == entry.LinkTarget && (!IsFile || Digest == entry.Digest);
+
+    /// <summary>For a folder with no match below it, whether it holds something else, such as an excluded file.</summary>
+    public bool HoldsOnlyOthers(FileSet set) => Kind == EntryKind.Folder && Disk.Entries(Paths.Full(set.Root, path)).Length > 0;
 
     public void CheckName(FileSet set)
     {

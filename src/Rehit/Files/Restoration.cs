@@ -59,8 +59,8 @@ internal sealed class Restoration
     public bool IsNeeded => Absent.Count > 0 || _wrong.Count > 0 || _tooOpen.Count > 0;
 
     /// <summary>Whether all is right but for special files, and folders that are there for what the set leaves out.</summary>
-    public bool IsInPlace => Absent.Count == 0 && _tooOpen.Count == 0 && _wrong.TrueForAll(item => item.Kind == 0 || item.IsGone
-        || (item.Kind == EntryKind.Folder && Disk.Entries(Paths.Join(_set.Root, item.Path)).Length > 0));
+    public bool IsInPlace => Absent.Count == 0 && _tooOpen.Count == 0
+        && _wrong.TrueForAll(item => item.Kind == 0 || item.IsGone || item.HoldsOnlyOthers(_set));
 
     /// <summary>The tree without each <c>.git</c> that the set is asked about and does not include.</summary>
     public static Tree WithoutOthersGit(Tree tree, FileSet set)

@@ -57,7 +57,7 @@ internal sealed class Scanner(IBlobs blobs)
                 seen[index] = true;
             }
 
-            if (index < 0 || (countsStatus && HasNewStatus(found, index)) || WasWritten(found, index))
+            if (index < 0 ? !found.HoldsOnlyOthers(scan.Set) : HasChanged(found, index))
             {
                 touched.Add(found.Path);
             }
@@ -66,6 +66,8 @@ internal sealed class Scanner(IBlobs blobs)
         touched.AddRange(tree.Entries.Where((_, i) => !seen[i]).Select(entry => entry.Path));
         touched.Sort(Paths.Compare);
         return touched;
+
+        bool HasChanged(Found found, int index) => (countsStatus && HasNewStatus(found, index)) || WasWritten(found, index);
 
         bool HasNewStatus(Found found, int index) =>
             found.Kind != tree.Entries[index].Kind || !Links.Explains(scan.Stamps[index].Links, found.Inode)
@@ -127,19 +129,36 @@ internal sealed class Scanner(IBlobs blobs)
         var shortcut = StatShortcut.Open(blobs, set, found);
         foreach (var file in found)
         {
-            if (file.IsFile && file.HasTrueStamp && !set.Reread)
+            if (!file.IsFile || !file.HasTrueStamp)
             {
-                var isLarge = file.Size > IBlobs.InlineLimit;
-                file.Digest = shortcut?.Find(file.Stamp)
-                    ?? (isLarge && _large.TryGetValue((set.Root, file.Stamp), out var digest) ? digest : null);
+                continue;
+            }
+
+            var isLarge = file.Size > IBlobs.InlineLimit;
+            var known = shortcut?.Find(file.Stamp)
+                ?? (isLarge && _large.TryGetValue((set.Root, file.Stamp), out var digest) ? digest : null);
+            if (!set.Reread)
+            {
+                file.Digest = known;
+            }
+            else if (known is not null)
+            {
+                file.Recalled = new(known.Value);
             }
         }
 
         return shortcut;
     }
 
+    /// <summary>Takes in a file that has just been read.</summary>
     public void Remember(FileSet set, Found file, long began)
     {
+        // The records of other sets may hold the same false stamp. Setting the mode anew gives the file another ctime.
+        if (file.Recalled is { } recalled && recalled.Value != file.Digest)
+        {
+            FileSystem.TrySetMode(Paths.Full(set.Root, file.Path), file.Mode);
+        }
+
         if (file is not { Size: > IBlobs.InlineLimit, Digest: { } digest } || !file.HadSettledBy(began))
         {
             return;

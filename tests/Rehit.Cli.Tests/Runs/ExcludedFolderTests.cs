@@ -19,6 +19,18 @@ public sealed class ExcludedFolderTests
         Assert.Empty(other.Run().Ran);
     }
 
+    [Fact]
+    public void A_job_that_adds_a_folder_of_excluded_files_to_its_inputs_is_stored()
+    {
+        using var w = new Workspace().Steps("""
+            test: {in: [src/, "!**/*.pyc"], out: o, run: mkdir -p src/cache; touch src/cache/a.pyc o}
+            """).Write("src/a.py", "");
+        using var other = w.CopyOf("src");
+
+        Assert.DoesNotContain("not stored", w.Run().Err);
+        Assert.Empty(other.Run().Ran);
+    }
+
     [Theory]
     [InlineData("touch dist/a", "dist dist/a")]
     [InlineData("exit 0", "dist")]

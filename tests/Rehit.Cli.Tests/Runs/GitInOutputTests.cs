@@ -24,6 +24,22 @@ public sealed class GitInOutputTests
         Assert.Empty(other.Displaced());
     }
 
+    [Theory]
+    [InlineData("v/")]
+    [InlineData("v/*")]
+    public void It_comes_through_a_remote(string output)
+    {
+        using var w = WithUpstream(Clone.Replace("out: v/", $"out: {output}"));
+        w.Env["REHIT_PUSH"] = Directory.CreateDirectory(w.Outside("remote")).FullName;
+        w.Run();
+        w.Shell($"rm -rf v '{w.Store}'").Succeeds();
+
+        var report = w.Run("--frozen");
+
+        Assert.DoesNotContain("warning", report.Err);
+        Assert.True(w.Exists("v/.git/HEAD"));
+    }
+
     [Fact]
     public void The_users_own_clone_is_neither_stored_nor_touched()
     {

@@ -35,10 +35,13 @@ public sealed class UnreliableStampTests
 
     // On tmpfs, a write through a mapping that has been read changes no time of the file.
     [Fact]
-    public void An_output_that_a_job_rewrote_under_the_same_stamp_is_stored_as_it_is()
+    public void An_output_that_a_job_rewrote_under_the_same_stamp_is_stored_and_read_as_it_is()
     {
         Workspace.Require("gcc");
-        using var w = new Workspace().Steps("make: {clean: false, in: n, out: o, run: ../poke $(cat n)}").Write("../poke.c", """
+        using var w = new Workspace().Steps("""
+            make: {clean: false, in: n, out: o, run: ../poke $(cat n)}
+            read: {in: o, out: first, run: head -c 1 o > first}
+            """).Write("../poke.c", """
             #include <fcntl.h>
             #include <sys/mman.h>
             int main(int count, char **words) {
@@ -48,11 +51,11 @@ public sealed class UnreliableStampTests
             """).Write("../script", """
             set -e; cp rehit.yaml ../mount; mount -t tmpfs none "$PWD"; cd "$PWD"; cp ../mount rehit.yaml
             seq 20000 > o; sleep 0.1
-            echo a > n; rehit run; echo b > n; rehit run
+            echo a > n; rehit run; rehit run; echo b > n; rehit run make; rehit run; cat first
             rm o; rehit run --frozen; head -c 1 o
             """);
         Assert.SkipWhen(w.Shell("unshare -rm mount -t tmpfs none .").ExitCode != 0, "a tmpfs cannot be mounted here");
 
-        Assert.Equal("b", w.Shell("gcc -o ../poke ../poke.c && unshare -rm bash ../script").Succeeds().Out);
+        Assert.Equal("bb", w.Shell("gcc -o ../poke ../poke.c && unshare -rm bash ../script").Succeeds().Out);
     }
 }
