@@ -4,6 +4,7 @@ using Rehit.Cli.Commands;
 using Rehit.Cli.Platform;
 using Rehit.Cli.Processes;
 using Rehit.Cli.Terminal;
+using Rehit.Cli.Tracing.Recording;
 
 [assembly: SupportedOSPlatform("linux")]
 
@@ -47,6 +48,17 @@ internal static class Program
         if (args is [CompletionsCommand.Request, .. var words])
         {
             return CompletionsCommand.Complete(words);
+        }
+
+        if (args is [NodeTracer.Command, var file, _, ..])
+        {
+            return NodeTracer.Run(file, args[2..]);
+        }
+
+        if (args is [CallListener.ServeCommand])
+        {
+            CallListener.Serve(listener: new(0), stop: new(-1), observe: null);
+            return ExitCodes.Success;
         }
 
         int index = ArgumentParser.IndexOfCommand(args);

@@ -38,6 +38,9 @@ internal sealed record Spawn(string Path, IReadOnlyList<string> Arguments, strin
 
     /// <summary>The process group to join, or 0 to lead a new one.</summary>
     public int Group { get; init; }
+
+    /// <summary>What hears of its file calls, and those of all that it starts.</summary>
+    public CallListener? Listener { get; init; }
 }
 
 /// <summary>A process that rehit started. Its id cannot be reused until it has been waited for.</summary>
@@ -124,7 +127,9 @@ internal sealed unsafe class Child
             fixed (nint* argvStart = argv, envpStart = envp)
             {
                 int id;
-                Check(Libc.posix_spawn(&id, spawn.Path, actions, attributes, argvStart, envpStart));
+                Check(spawn.Listener is { } listener
+                    ? listener.Spawn(&id, spawn.Path, actions, attributes, argvStart, envpStart)
+                    : Libc.posix_spawn(&id, spawn.Path, actions, attributes, argvStart, envpStart));
                 return id;
             }
         }

@@ -13,6 +13,11 @@ internal static unsafe class Host
     /// <summary>The runtime replaces bytes that are not UTF-8, so different arguments could look alike.</summary>
     public static bool ArgumentsAreUtf8 => Utf8.IsValid(File.ReadAllBytes("/proc/self/cmdline"));
 
+    /// <summary>The words that start this program. The portable build may have been started as <c>dotnet FILE</c>.</summary>
+    public static string[] OwnCommand => Environment.ProcessPath is var program && Path.GetFileName(program) == "dotnet"
+        ? [program!, Environment.GetCommandLineArgs()[0]]
+        : [program ?? "/proc/self/exe"];
+
     /// <summary>How many bytes a new program's arguments and environment may take together.</summary>
     public static long ArgumentLimit => Math.Min(Libc.sysconf(0), 6 << 20);
 

@@ -38,7 +38,7 @@ internal static unsafe partial class Libc
     [LibraryImport(Name, SetLastError = true)]
     public static partial int fcntl(int fd, int command, void* argument);
 
-    [LibraryImport(Name)]
+    [LibraryImport(Name, SetLastError = true)]
     public static partial int ioctl(int fd, nuint request, void* argument);
 
     [LibraryImport(Name)]
@@ -61,6 +61,15 @@ internal static unsafe partial class Libc
 
     [LibraryImport(Name, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int execv(string path, nint* argv);
+
+    [LibraryImport(Name, SetLastError = true)]
+    public static partial nint process_vm_readv(int pid, nint* local, nuint locals, nint* remote, nuint remotes, nuint flags);
+
+    [LibraryImport(Name)]
+    public static partial int socket(int domain, int type, int protocol);
+
+    [LibraryImport(Name, SetLastError = true)]
+    public static partial int connect(int fd, byte* address, int length);
 
     [LibraryImport(Name)]
     public static partial int prctl(int option, nint a, nint b, nint c, nint d);

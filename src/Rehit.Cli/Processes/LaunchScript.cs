@@ -20,6 +20,7 @@ internal static class LaunchScript
         var kept = set.Select(static pair => pair.Key).Concat(job.Secrets).Concat(job.Pass).Append("TMPDIR");
         int patience = Stragglers.Patience.Seconds;
         return $$"""
+            {{(request.Tracing is { } tracer ? StartAgainUnder(tracer.CommandOnNode(request.Scratch)) : "")}}
             rehit_drop=({{string.Concat(unset.Select(static name => $"-u {name} "))}}-u _ -u SHLVL -u OLDPWD)
             while IFS= read -r -d '' rehit_entry; do
               case ${rehit_entry%%=*} in
@@ -42,6 +43,10 @@ internal static class LaunchScript
 
             """;
     }
+
+    // The job still runs on a node that lacks the tracer, and then leaves no trace.
+    private static string StartAgainUnder(IReadOnlyList<string> tracer) =>
+        $"if [ $# = 0 ] && [ -x {ShellWords.Quote(tracer[0])} ]; then exec {ShellWords.Join(tracer)} bash -p \"$0\" traced; fi";
 
     private static string Require(string secret) =>
         $"[ -n \"${secret}\" ] || {{ echo 'rehit: the launch command did not pass on the secret {secret}' >&2; exit 1; }}";

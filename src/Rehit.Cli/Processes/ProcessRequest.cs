@@ -30,6 +30,8 @@ internal sealed record ProcessRequest(IReadOnlyList<string> Command, string Dire
     /// <summary>A program on this machine, with its arguments, that is to start the job and watch it.</summary>
     public IReadOnlyList<string> Tracer { get; init; } = [];
 
+    public IJobTracer? Tracing { get; init; }
+
     /// <summary>A folder for long logs and scripts, made when first needed.</summary>
     public string Scratch { get; init; } = Path.GetTempPath();
 }

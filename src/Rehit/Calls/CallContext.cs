@@ -50,6 +50,8 @@ public sealed class CallContext
 
     internal Reuse Reuse { get; private set; }
 
+    internal TimeSpan EarlierRunTime { get; private set; }
+
     internal IReadOnlyList<(string Label, Digest Digest)> Digests { get; private set; } = [];
 
     internal IReadOnlyList<Unit> Units { get; private set; } = [];
@@ -62,6 +64,16 @@ public sealed class CallContext
 
     /// <summary>Narrows how far the result may be reused. The caller gets it in any case.</summary>
     public void Limit(Reuse reuse) => Change(() => Narrow(Checked.Reuse(reuse, nameof(reuse))));
+
+    /// <summary>
+    /// Counts work that was done before the body began, such as that of a program which had to run before its key was known.
+    /// The run time is what a hit is said to save, and what pruning weighs against the result's size.
+    /// </summary>
+    public void AddRunTime(TimeSpan time)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(time, TimeSpan.Zero);
+        Change(() => EarlierRunTime += time);
+    }
 
     /// <summary>
     /// Gives the result only to sessions that have bound a token. Passing or resolving a token requires it too.

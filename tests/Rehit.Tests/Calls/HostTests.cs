@@ -38,6 +38,21 @@ public class HostTests : CacheTests
         await Cache.UnpinAsync(entry.Id);
     }
 
+    [Fact]
+    [Trait("Rule", "HOST-3")]
+    public async Task A_body_may_count_work_that_was_done_before_it_began()
+    {
+        var late = Cache.Define("late", 1, (int number, CallContext call) =>
+        {
+            call.AddRunTime(TimeSpan.FromHours(2));
+            return Task.FromResult(number);
+        });
+
+        await late.GetAsync(1);
+
+        Assert.InRange((await Cache.ListAsync().SingleAsync()).RunTime, TimeSpan.FromHours(2), TimeSpan.FromHours(3));
+    }
+
     [Theory]
     [InlineData(false)]
     [InlineData(true)]

@@ -99,7 +99,7 @@ internal sealed class Evaluation(Engine engine, Result result) : IWork<bool>
         var (arguments, reference) = await engine.Decoding.OpenAsync(result).ConfigureAwait(false);
         var clock = engine.Time.GetTimestamp();
         var made = await context.RunAsync(_ => ResumeAsync(definition, arguments, reference, context)).ConfigureAwait(false);
-        var cost = engine.Time.GetElapsedTime(clock).Ticks;
+        var cost = (engine.Time.GetElapsedTime(clock) + context.EarlierRunTime).Ticks;
 
         var source = made.Existing is null ? null : engine.Owners.Peek(made.Existing.Result.Id)!;
         var maker = await TakeChargeAsync(made.Value, source, definition.Kind, context).ConfigureAwait(false);

@@ -138,7 +138,7 @@ internal sealed class Run : IWork<Served?>
     {
         var clock = _engine.Time.GetTimestamp();
         var made = Ask.PendingArguments is null ? await context.RunAsync(Ask.Body!).ConfigureAwait(false) : default;
-        var cost = _engine.Time.GetElapsedTime(clock);
+        var cost = _engine.Time.GetElapsedTime(clock) + context.EarlierRunTime;
 
         // Any sharer can have an unretained call retained, but none can widen what the body allows.
         var asked = Ask.Reuse == Reuse.WhileHeld && _retain ? Reuse.Retained : Ask.Reuse;

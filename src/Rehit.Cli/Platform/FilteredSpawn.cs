@@ -1,0 +1,105 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
+namespace Rehit.Cli.Platform;
+
+/// <summary>
+/// Starts a process under the tracer's filter. A filter belongs to one thread and its children and can never be taken off, so
+/// this uses a thread that then ends, and the rest of rehit is untouched.
+/// </summary>
+internal static unsafe class FilteredSpawn
+{
+    private static readonly ulong[] Filter = SystemCalls.Filter();
+
+    /// <summary>
+    /// Takes the arguments of posix_spawn, and writes the listener's descriptor to a pipe before it calls that.
+    /// </summary>
+    public static Outcome Run(Descriptor report, int* id, string path, void* actions, void* attributes, nint* argv, nint* envp)
+    {
+        nint program = Marshal.StringToCoTaskMemUTF8(path);
+        try
+        {
+            fixed (ulong* filter = Filter)
+            {
+                var work = stackalloc Work[1];
+                *work = new()
+                {
+                    Syscall = (delegate* unmanaged<nint, nint, nint, nint, nint, nint, nint>)Find("syscall"),
+                    Errno = (delegate* unmanaged<int*>)Find("__errno_location"),
+                    Spawn = (delegate* unmanaged<int*, nint, void*, void*, nint*, nint*, int>)Find("posix_spawn"),
+                    Filter = filter,
+                    FilterLength = Filter.Length,
+                    IsArm = SystemCalls.IsArm,
+                    Report = report.Number,
+                    Id = id,
+                    Program = program,
+                    Actions = actions,
+                    Attributes = attributes,
+                    Argv = argv,
+                    Envp = envp,
+                };
+                Thread thread = new(static address => InstallAndSpawn((Work*)(nint)address!)) { IsBackground = true };
+                thread.UnsafeStart((nint)work);
+                thread.Join();
+                return new(work->Refusal, work->DroppedPrivileges, work->SpawnError);
+            }
+        }
+        finally
+        {
+            Marshal.FreeCoTaskMem(program);
+        }
+    }
+
+    private static nint Find(string function) => NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), function);
+
+    // Once the filter is on, this must not allocate, compile or load anything. The runtime would open files, and wait for a
+    // listener that it may itself have suspended. Hence the function pointers, and the compiling in full beforehand.
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    private static void InstallAndSpawn(Work* work)
+    {
+        const int SetFilter = 1, KeepSpeculation = 4, NewListener = 8, WaitKillable = 32, PR_SET_NO_NEW_PRIVS = 38, EINVAL = 22;
+        nint seccomp = work->IsArm ? 277 : 317, prctl = work->IsArm ? 167 : 157, write = work->IsArm ? 64 : 1;
+        int* errno = work->Errno();
+        nint* program = stackalloc nint[] { work->FilterLength, (nint)work->Filter };
+        int flags = KeepSpeculation | NewListener | WaitKillable, listener;
+        while ((listener = (int)work->Syscall(seccomp, SetFilter, flags, (nint)program, 0, 0)) < 0)
+        {
+            if (*errno == EINVAL && (flags & WaitKillable) != 0)
+            {
+                // Linux 5.19 brought this flag, which keeps most signals from interrupting a call that waits.
+                flags &= ~WaitKillable;
+            }
+            else if (*errno == Libc.EACCES && !work->DroppedPrivileges)
+            {
+                work->DroppedPrivileges = true;
+                work->Syscall(prctl, PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+            }
+            else
+            {
+                work->Refusal = *errno;
+                work->DroppedPrivileges = false;
+                return;
+            }
+        }
+
+        work->Syscall(write, work->Report, (nint)(&listener), sizeof(int), 0, 0);
+        work->SpawnError = work->Spawn(work->Id, work->Program, work->Actions, work->Attributes, work->Argv, work->Envp);
+    }
+
+    /// <summary>The errors are numbers, or 0. After a refusal, nothing has been started.</summary>
+    public readonly record struct Outcome(int Refusal, bool DroppedPrivileges, int SpawnError);
+
+    private struct Work
+    {
+        public delegate* unmanaged<nint, nint, nint, nint, nint, nint, nint> Syscall;
+        public delegate* unmanaged<int*> Errno;
+        public delegate* unmanaged<int*, nint, void*, void*, nint*, nint*, int> Spawn;
+        public ulong* Filter;
+        public int FilterLength, Report, Refusal, SpawnError;
+        public bool IsArm, DroppedPrivileges;
+        public int* Id;
+        public nint Program;
+        public void* Actions, Attributes;
+        public nint* Argv, Envp;
+    }
+}

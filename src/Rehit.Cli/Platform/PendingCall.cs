@@ -1,0 +1,101 @@
+using System.Runtime.InteropServices;
+using Rehit.Platform;
+
+namespace Rehit.Cli.Platform;
+
+/// <summary>A system call that waits for the listener's answer. One object serves all the calls of a listener in turn.</summary>
+internal sealed unsafe class PendingCall
+{
+    /// <summary>Stands for the working folder where a call takes a descriptor.</summary>
+    public const int WorkingFolder = -100;
+
+    private const int LongestPath = 4096, Page = 4096;
+
+    private readonly long[] _arguments = new long[6];
+    private readonly byte[] _bytes = new byte[LongestPath];
+    private readonly char[] _text = new char[LongestPath];
+
+    public int Thread { get; private set; }
+
+    public SystemCall Call { get; private set; } = null!;
+
+    public long Flags => Call.Flags < 0 ? 0 : _arguments[Call.Flags];
+
+    public long this[int argument] => _arguments[argument];
+
+    /// <summary>Takes in the kernel's <c>struct seccomp_notif</c>.</summary>
+    public void Load(byte* notification)
+    {
+        Thread = *(int*)(notification + 8);
+        Call = SystemCalls.Find(*(uint*)(notification + 20), *(int*)(notification + 16));
+        new ReadOnlySpan<long>(notification + 32, _arguments.Length).CopyTo(_arguments);
+    }
+
+    /// <summary>The descriptor in an argument, or the working folder if the call has no such argument.</summary>
+    public int DescriptorIn(int argument) => argument < 0 ? WorkingFolder : (int)_arguments[argument];
+
+    /// <summary>The path in an argument, until the next read. It is empty if there is none, or the pointer is bad.</summary>
+    /// <exception cref="UnauthorizedAccessException">The caller's memory may not be read.</exception>
+    public ReadOnlySpan<char> PathIn(int argument)
+    {
+        long address = argument < 0 ? 0 : _arguments[argument];
+        for (int length = 0; address != 0 && length < LongestPath;)
+        {
+            // Most paths are short, and a read must not reach into a page that may not be mapped.
+            int wanted = Math.Min(length == 0 ? 256 : LongestPath - length, Page - (int)((address + length) & (Page - 1)));
+            if (!TryRead(address + length, _bytes.AsSpan(length, wanted)))
+            {
+                break;
+            }
+
+            if (_bytes.AsSpan(length, wanted).IndexOf((byte)0) is >= 0 and var end)
+            {
+                return NativePath.Decode(_bytes.AsSpan(0, length + end), _text);
+            }
+
+            length += wanted;
+        }
+
+        return [];
+    }
+
+    /// <summary>The number that an argument points to, or 0 if the pointer is bad.</summary>
+    public long NumberAt(int argument) => TryRead(_arguments[argument], _bytes.AsSpan(0, 8)) ? BitConverter.ToInt64(_bytes) : 0;
+
+    /// <summary>
+    /// The Unix socket that bind or connect names: a path, or an abstract name after <c>\0</c>. Otherwise null.
+    /// </summary>
+    public string? UnixAddress()
+    {
+        const int AF_UNIX = 1, Longest = 110;
+        var address = _bytes.AsSpan(0, Math.Clamp((int)_arguments[2], 0, Longest));
+        if (address.Length <= 2 || !TryRead(_arguments[1], address) || MemoryMarshal.Read<ushort>(address) != AF_UNIX)
+        {
+            return null;
+        }
+
+        var name = address[2..];
+        int end = name[0] == 0 ? -1 : name.IndexOf((byte)0);
+        return NativePath.Decode(end < 0 ? name : name[..end], _text).ToString();
+    }
+
+    /// <summary>The full path that a descriptor of the caller stands for, or null if it is no file that has a name.</summary>
+    public string? PathOf(int descriptor) =>
+        NamedFile(descriptor == WorkingFolder ? $"/proc/{Thread}/cwd" : $"/proc/{Thread}/fd/{descriptor}");
+
+    /// <summary>Where one of the special links of /proc leads, or null if that is no file that has a name.</summary>
+    public static string? NamedFile(string link) =>
+        FileSystem.ReadLink(link) is ['/', ..] path && !path.EndsWith(" (deleted)", StringComparison.Ordinal) ? path : null;
+
+    private bool TryRead(long address, Span<byte> into)
+    {
+        const int ESRCH = 3, EFAULT = 14;
+        fixed (byte* start = into)
+        {
+            nint* local = stackalloc nint[] { (nint)start, into.Length };
+            nint* remote = stackalloc nint[] { (nint)address, into.Length };
+            nint count = Libc.process_vm_readv(Thread, local, 1, remote, 1, 0);
+            return count >= 0 || Libc.Errno is ESRCH or EFAULT ? count == into.Length : throw new UnauthorizedAccessException();
+        }
+    }
+}

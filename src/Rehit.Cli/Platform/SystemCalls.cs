@@ -1,0 +1,169 @@
+using System.Runtime.InteropServices;
+
+namespace Rehit.Cli.Platform;
+
+/// <summary>What a system call does, as far as a tracer cares.</summary>
+internal enum CallKind : byte
+{
+    /// <summary>A call that is not in the table, as all those of a 32-bit program are.</summary>
+    Foreign,
+    Open,
+
+    /// <summary>openat2, whose flags lie behind a pointer.</summary>
+    OpenIndirect,
+    Create,
+    Status,
+
+    /// <summary>Learns only whether a path is there, and what it is.</summary>
+    Look,
+    Execute,
+    List,
+    MakeFolder,
+
+    /// <summary>Makes a symbolic link, a pipe or a device.</summary>
+    MakeSpecial,
+    Remove,
+    Rename,
+    Link,
+    Truncate,
+
+    /// <summary>Changes a file's mode, owner or times.</summary>
+    Alter,
+    Bind,
+    Connect,
+
+    /// <summary>After it, the caller's paths may not mean what the tracer's do.</summary>
+    Escape,
+}
+
+/// <summary>
+/// One system call: its numbers on each processor, and the places of its arguments. -1 means that there is none.
+/// </summary>
+internal sealed record SystemCall(int X64, int Arm64, CallKind Kind)
+{
+    /// <summary>The descriptor that the path is relative to. With no path, it is itself the file.</summary>
+    public int Folder { get; init; } = -1;
+
+    public int Path { get; init; } = -1;
+
+    public int SecondFolder { get; init; } = -1;
+
+    public int SecondPath { get; init; } = -1;
+
+    /// <summary>Its flags, or the length that it truncates to.</summary>
+    public int Flags { get; init; } = -1;
+
+    /// <summary>Whether it follows a link at the path's end, unless its flags forbid that.</summary>
+    public bool Follows { get; init; }
+
+    public int Number => SystemCalls.IsArm ? Arm64 : X64;
+}
+
+/// <summary>The system calls that a tracer must see, and the seccomp filter that sends it just those.</summary>
+internal static class SystemCalls
+{
+    private static readonly SystemCall[] All =
+    [
+        new(257, 56, CallKind.Open) { Folder = 0, Path = 1, Flags = 2 },
+        new(262, 79, CallKind.Status) { Folder = 0, Path = 1, Flags = 3, Follows = true },
+        new(332, 291, CallKind.Status) { Folder = 0, Path = 1, Flags = 2, Follows = true },
+        new(2, -1, CallKind.Open) { Path = 0, Flags = 1 },
+        new(437, 437, CallKind.OpenIndirect) { Folder = 0, Path = 1, Flags = 2 },
+        new(85, -1, CallKind.Create) { Path = 0, Follows = true },
+        new(4, -1, CallKind.Status) { Path = 0, Follows = true },
+        new(6, -1, CallKind.Status) { Path = 0 },
+        new(21, -1, CallKind.Look) { Path = 0, Follows = true }, // access
+        new(269, 48, CallKind.Look) { Folder = 0, Path = 1, Follows = true },
+        new(439, 439, CallKind.Look) { Folder = 0, Path = 1, Flags = 3, Follows = true },
+        new(80, 49, CallKind.Look) { Path = 0, Follows = true }, // chdir
+        new(89, -1, CallKind.Look) { Path = 0 }, // readlink
+        new(267, 78, CallKind.Look) { Folder = 0, Path = 1 },
+        new(59, 221, CallKind.Execute) { Path = 0, Follows = true },
+        new(322, 281, CallKind.Execute) { Folder = 0, Path = 1, Flags = 4, Follows = true },
+        new(78, -1, CallKind.List) { Folder = 0 },
+        new(217, 61, CallKind.List) { Folder = 0 },
+        new(83, -1, CallKind.MakeFolder) { Path = 0 },
+        new(258, 34, CallKind.MakeFolder) { Folder = 0, Path = 1 },
+        new(88, -1, CallKind.MakeSpecial) { Path = 1 }, // symlink
+        new(266, 36, CallKind.MakeSpecial) { Folder = 1, Path = 2 },
+        new(133, -1, CallKind.MakeSpecial) { Path = 0 }, // mknod
+        new(259, 33, CallKind.MakeSpecial) { Folder = 0, Path = 1 },
+        new(84, -1, CallKind.Remove) { Path = 0 },
+        new(87, -1, CallKind.Remove) { Path = 0 },
+        new(263, 35, CallKind.Remove) { Folder = 0, Path = 1 },
+        new(82, -1, CallKind.Rename) { Path = 0, SecondPath = 1 },
+        new(264, 38, CallKind.Rename) { Folder = 0, Path = 1, SecondFolder = 2, SecondPath = 3 },
+        new(316, 276, CallKind.Rename) { Folder = 0, Path = 1, SecondFolder = 2, SecondPath = 3, Flags = 4 },
+        new(86, -1, CallKind.Link) { Path = 0, SecondPath = 1 },
+        new(265, 37, CallKind.Link) { Folder = 0, Path = 1, SecondFolder = 2, SecondPath = 3, Flags = 4 },
+        new(76, 45, CallKind.Truncate) { Path = 0, Flags = 1, Follows = true },
+        new(77, 46, CallKind.Truncate) { Folder = 0, Flags = 1 },
+        new(90, -1, CallKind.Alter) { Path = 0, Follows = true }, // chmod
+        new(91, 52, CallKind.Alter) { Folder = 0 },
+        new(268, 53, CallKind.Alter) { Folder = 0, Path = 1, Follows = true },
+        new(452, 452, CallKind.Alter) { Folder = 0, Path = 1, Flags = 3, Follows = true },
+        new(92, -1, CallKind.Alter) { Path = 0, Follows = true }, // chown
+        new(94, -1, CallKind.Alter) { Path = 0 },
+        new(260, 54, CallKind.Alter) { Folder = 0, Path = 1, Flags = 4, Follows = true },
+        new(132, -1, CallKind.Alter) { Path = 0, Follows = true }, // utime
+        new(235, -1, CallKind.Alter) { Path = 0, Follows = true },
+        new(261, -1, CallKind.Alter) { Folder = 0, Path = 1, Follows = true },
+        new(280, 88, CallKind.Alter) { Folder = 0, Path = 1, Flags = 3, Follows = true },
+        new(49, 200, CallKind.Bind),
+        new(42, 203, CallKind.Connect),
+        new(161, 51, CallKind.Escape), // chroot
+        new(155, 41, CallKind.Escape), // pivot_root
+        new(165, 40, CallKind.Escape), // mount
+        new(429, 429, CallKind.Escape), // move_mount
+        new(308, 268, CallKind.Escape), // setns
+        new(304, 265, CallKind.Escape), // open_by_handle_at
+    ];
+
+    private static readonly SystemCall Foreign = new(-1, -1, CallKind.Foreign);
+    private static readonly Dictionary<int, SystemCall> ByNumber = Present.ToDictionary(static call => call.Number);
+
+    public static bool IsArm => RuntimeInformation.ProcessArchitecture == Architecture.Arm64;
+
+    private static uint OwnArchitecture => IsArm ? 0xC00000B7 : 0xC000003E;
+
+    private static IEnumerable<SystemCall> Present => All.Where(static call => call.Number >= 0);
+
+    public static SystemCall Find(uint architecture, int number) =>
+        architecture == OwnArchitecture ? ByNumber.GetValueOrDefault(number, Foreign) : Foreign;
+
+    /// <summary>The filter, as instructions of classic BPF. A jump counts the instructions that it skips.</summary>
+    public static ulong[] Filter()
+    {
+        const ushort Load = 0x20, IfEqual = 0x15, IfAtLeast = 0x35, IfAnyBit = 0x45, Return = 0x06;
+        const uint Allow = 0x7FFF0000, Notify = 0x7FC00000, NoSuchCall = 0x00050000 | 38;
+        const uint NumberField = 0, ArchitectureField = 4, ArgumentFields = 16;
+        const uint FirstX32Call = 0x40000000, IoUringSetup = 425, AT_EMPTY_PATH = 0x1000, AT_FDCWD = unchecked((uint)-100);
+        List<ulong> code =
+        [
+            Op(Load, ArchitectureField), Op(IfEqual, OwnArchitecture, yes: 1), Op(Return, Notify),
+            Op(Load, NumberField), Op(IfAtLeast, FirstX32Call, no: 1), Op(Return, Notify),
+
+            // What a ring opens would be unseen. Programs take this answer for an old kernel, and make ordinary calls.
+            Op(IfEqual, IoUringSetup, no: 1), Op(Return, NoSuchCall),
+        ];
+        foreach (var call in Present)
+        {
+            // The C library spells fstat as a call with a descriptor and an empty path, and that file was seen when it was
+            // opened.
+            ulong[] body = call is { Kind: CallKind.Status, Flags: >= 0 }
+                ?
+                [
+                    Op(Load, ArgumentFields), Op(IfEqual, AT_FDCWD, yes: 3),
+                    Op(Load, ArgumentFields + (8 * (uint)call.Flags)), Op(IfAnyBit, AT_EMPTY_PATH, no: 1),
+                    Op(Return, Allow), Op(Return, Notify),
+                ]
+                : [Op(Return, Notify)];
+            code.AddRange([Op(IfEqual, (uint)call.Number, no: (byte)body.Length), .. body]);
+        }
+
+        return [.. code, Op(Return, Allow)];
+
+        static ulong Op(ushort operation, uint value, byte yes = 0, byte no = 0) =>
+            operation | ((ulong)yes << 16) | ((ulong)no << 24) | ((ulong)value << 32);
+    }
+}

@@ -1,0 +1,81 @@
+using System.Buffers;
+using System.Collections.Concurrent;
+using Rehit.Platform;
+
+namespace Rehit.Cli.Tracing;
+
+/// <summary>
+/// Digests the files that jobs observe, reading as few as it safely can. It is safe to use from several threads.
+/// </summary>
+/// <param name="store">Remembers the digests of large files from one run to the next. A launched job's node has none.</param>
+internal sealed class ContentDigests(FileStore? store)
+{
+    private const int Chunk = 64 * 1024, Large = 256 * 1024, MostRemembered = 20_000;
+
+    private readonly ConcurrentDictionary<string, (ulong Stamp, Digest Digest)> _known = [];
+    private int _count;
+
+    /// <summary>The digest of a regular file that has this status.</summary>
+    public Digest Of(string path, PathStatus status)
+    {
+        if (_known.TryGetValue(path, out var known) && known.Stamp == status.Stamp)
+        {
+            return known.Digest;
+        }
+
+        var digest = Read(path, status);
+        if (status.IsSettled && (_known.ContainsKey(path) || Interlocked.Increment(ref _count) <= MostRemembered))
+        {
+            _known[path] = (status.Stamp, digest);
+        }
+
+        return digest;
+    }
+
+    private Digest Read(string path, PathStatus status)
+    {
+        try
+        {
+            if (GitIndex.Is(path) && GitIndex.DigestOfEntries(File.ReadAllBytes(path)) is { } entries)
+            {
+                return entries;
+            }
+
+            return (status.Size >= Large ? Scan(path) : null) ?? Hash(path);
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            // Some files may be run or looked at but not read. Their size and times are all there is to go by.
+            return Digest.Of($"unreadable {status.Stamp}");
+        }
+    }
+
+    private Digest? Scan(string path)
+    {
+        try
+        {
+            FileSet file = new(Path.GetDirectoryName(path)!, FileSet.Escape(Path.GetFileName(path)));
+            var scan = store?.ScanAsync(file).AsTask().GetAwaiter().GetResult();
+            return scan?.Entries is [{ Content: { } content }] ? content.Digest : null;
+        }
+        catch (Exception e) when (e is CacheException or ArgumentException)
+        {
+            // Its name is not UTF-8.
+            return null;
+        }
+    }
+
+    private static Digest Hash(string path)
+    {
+        using var file = OpenFile.TryRead(path) ?? throw new FileNotFoundException(null, path);
+        using var hasher = Blake3.Hasher.New();
+        byte[] buffer = ArrayPool<byte>.Shared.Rent(Chunk);
+        for (long offset = 0; file.ReadOnce(buffer, offset) is > 0 and var count; offset += count)
+        {
+            hasher.Update(buffer.AsSpan(0, count));
+        }
+
+        ArrayPool<byte>.Shared.Return(buffer);
+        return new(hasher.Finalize().AsSpan());
+    }
+}

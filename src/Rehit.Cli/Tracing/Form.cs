@@ -1,0 +1,112 @@
+using System.IO.Hashing;
+using System.Runtime.InteropServices;
+using Rehit.Platform;
+
+namespace Rehit.Cli.Tracing;
+
+/// <summary>What is at a path. The numbers are stored, so each keeps its own.</summary>
+internal enum Form : byte
+{
+    Absent = 0,
+    File = 1,
+    Executable = 2,
+    Folder = 3,
+    Link = 4,
+
+    /// <summary>A socket, a pipe or a device.</summary>
+    Special = 5,
+
+    /// <summary>A folder above it may not be entered, or it may not be listed.</summary>
+    Denied = 6,
+}
+
+/// <summary>One look at a path, without following a link at its end.</summary>
+/// <param name="Form">What is there.</param>
+/// <param name="Stamp">Changes whenever it is written or replaced, provided that it was settled.</param>
+/// <param name="IsSettled">False for a file that changed so recently that it could change again under the same stamp.</param>
+/// <param name="Size">Its length in bytes.</param>
+internal readonly record struct PathStatus(Form Form, ulong Stamp, bool IsSettled, long Size)
+{
+    public bool IsFile => Form is Form.File or Form.Executable;
+
+    public static PathStatus Of(string path)
+    {
+        long now = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * 100;
+        try
+        {
+            if (!FileSystem.TryStat(FileSystem.Anywhere, path, follow: false, out var status))
+            {
+                return new(Form.Absent, 0, true, 0);
+            }
+
+            var form = status.Type switch
+            {
+                FileType.File => status.Executable ? Form.Executable : Form.File,
+                FileType.Folder => Form.Folder,
+                FileType.Link => Form.Link,
+                _ => Form.Special,
+            };
+            ReadOnlySpan<long> facts = [status.Size, status.Modified, status.Changed, (long)status.Identity.Inode];
+            ulong stamp = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(facts));
+            return new(form, stamp, StampTrust.SettlesAt(status, "/", path) < now, status.Size);
+        }
+        catch (IOException)
+        {
+            return new(Form.Denied, 0, true, 0);
+        }
+    }
+}
+
+/// <summary>Reads folders and links whose names need not be UTF-8.</summary>
+internal static class Folders
+{
+    /// <summary>The sorted names, those of folders ending in <c>/</c>. Null if the folder cannot be read.</summary>
+    public static string[]? List(string path)
+    {
+        const int LengthField = 16, TypeField = 18, NameField = 19;
+        try
+        {
+            using var folder = OpenFile.TryOpenFolder(path);
+            List<string> names = [];
+            Span<byte> buffer = stackalloc byte[16 * 1024];
+            Span<char> text = stackalloc char[1024];
+            while (folder is { } open && open.ReadEntries(buffer) is { IsEmpty: false } records)
+            {
+                for (; !records.IsEmpty; records = records[MemoryMarshal.Read<ushort>(records[LengthField..])..])
+                {
+                    var name = NativePath.Decode(records[NameField..][..records[NameField..].IndexOf((byte)0)], text);
+                    var type = (FileType)records[TypeField];
+                    if (name is not ("." or ".."))
+                    {
+                        bool isFolder = type == FileType.Folder
+                            || (type == FileType.Unknown && PathStatus.Of(Path.Join(path, name)).Form == Form.Folder);
+                        names.Add(string.Concat(name, isFolder ? "/" : ""));
+                    }
+                }
+            }
+
+            names.Sort(StringComparer.Ordinal);
+            return [.. names];
+        }
+        catch (IOException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>A link's text, or null if it is no link or cannot be read.</summary>
+    public static string? ReadLink(string path)
+    {
+        try
+        {
+            return FileSystem.ReadLink(path);
+        }
+        catch (IOException)
+        {
+            return null;
+        }
+    }
+
+    public static bool IsAtOrBelow(ReadOnlySpan<char> path, ReadOnlySpan<char> folder) =>
+        path.StartsWith(folder) && (path.Length == folder.Length || path[folder.Length] == '/' || folder is "/");
+}

@@ -1,0 +1,102 @@
+using System.Collections.Concurrent;
+
+namespace Rehit.Cli.Tracing;
+
+/// <summary>
+/// Decides which names in a folder count for a job. It is used both on what a job saw and on what is there now, so the two agree.
+/// Outputs come and go as jobs run, so none counts as it lies on disk; those of needed jobs count as their results have them.
+/// </summary>
+internal sealed class Listings
+{
+    // A folder of outputs may be large, and whether it holds anything else does not change as jobs run.
+    private readonly ConcurrentDictionary<(TraceArea, string), bool> _holdsOnlyOutputs = [];
+
+    /// <summary>The names that are neither outputs, nor left out of the trace, nor made by the job itself.</summary>
+    public string[] Visible(TracedJob job, string folder, string[] names, Marks marks) =>
+        Array.FindAll(names, name => !IsHidden(job, folder, name, marks));
+
+    /// <summary>What a listing finds, given the folder's visible names.</summary>
+    public static State StateOf(TracedJob job, Observation listing, string[] visible, Marks marks)
+    {
+        var made = listing.Path == "." || TracedJob.IsBelowRoot(listing.Path) ? job.Files.MadeIn(listing.Path) : [];
+        var names = made.Any() ? visible.Union(made).Order(StringComparer.Ordinal) : visible.AsEnumerable();
+        return State.OfNames(listing.Question == Question.Names ? names : names.Where(marks.IsImportable));
+    }
+
+    private bool IsHidden(TracedJob job, string folder, string entry, Marks marks)
+    {
+        bool isFolder = entry.EndsWith('/');
+        string path = Path.Join(folder, entry.AsSpan().TrimEnd('/')), name = job.Area.NameOf(path);
+        if (job.Area.RegionOf(path, isFolder) == Region.Ignored || job.MakerOf(name, isFolder) != Maker.Nobody)
+        {
+            return true;
+        }
+
+        if (!isFolder)
+        {
+            return marks.MadeFiles.Contains(name);
+        }
+
+        if (marks.MadeFolders.Contains(name))
+        {
+            return HoldsNothingVisible(job, path, marks);
+        }
+
+        return TracedJob.IsBelowRoot(name) && job.Files.LeadsToOutputs(name)
+            && _holdsOnlyOutputs.GetOrAdd((job.Area, path), _ => HoldsNothingVisible(job, path, Marks.None));
+    }
+
+    private bool HoldsNothingVisible(TracedJob job, string folder, Marks marks) =>
+        Folders.List(folder)?.All(name => IsHidden(job, folder, name, marks)) == true;
+}
+
+/// <summary>The marks of a list of observations, in the form in which listings need them.</summary>
+internal sealed class Marks
+{
+    private readonly HashSet<string>.AlternateLookup<ReadOnlySpan<char>> _modules;
+
+    public Marks(IEnumerable<Observation> marks)
+    {
+        HashSet<string> modules = new(StringComparer.Ordinal);
+        _modules = modules.GetAlternateLookup<ReadOnlySpan<char>>();
+        foreach (var (question, path, _) in marks)
+        {
+            if (question == Question.Modules)
+            {
+                modules.UnionWith(path.Split('/'));
+            }
+            else if (question != Question.Removed)
+            {
+                (question == Question.MadeFolder ? MadeFolders : MadeFiles).Add(path);
+                AddFoldersAbove(path);
+            }
+        }
+    }
+
+    public static Marks None { get; } = new([]);
+
+    public HashSet<string> MadeFiles { get; } = [];
+
+    /// <summary>With the folders above all that was made.</summary>
+    public HashSet<string> MadeFolders { get; } = [];
+
+    /// <summary>
+    /// Whether a name in an import folder could change what Python loads, or which packages it finds installed.
+    /// </summary>
+    public bool IsImportable(string entry)
+    {
+        var name = entry.AsSpan().TrimEnd('/');
+        var extension = Path.GetExtension(name);
+        var stem = name.IndexOf('.') is >= 0 and var dot ? name[..dot] : name;
+        return extension is ".pth" || (extension is "" or ".py" or ".pyc" or ".so" && _modules.Contains(stem));
+    }
+
+    private void AddFoldersAbove(string path)
+    {
+        string? folder = Path.GetDirectoryName(path);
+        while (folder is { Length: > 0 } && MadeFolders.Add(folder))
+        {
+            folder = Path.GetDirectoryName(folder);
+        }
+    }
+}

@@ -1,0 +1,161 @@
+using System.Runtime.InteropServices;
+
+namespace Rehit.Cli.Tracing;
+
+/// <summary>A sorted list of observations, with its digests and its stored form.</summary>
+/// <remarks>
+/// The stored form is a version byte and a count. Each observation is then its question, how many characters its path shares
+/// with the one before, the rest of its path, its form, and a file's digest or else a text. A hundred thousand files take about
+/// four megabytes, nearly all of it digests.
+/// </remarks>
+internal sealed class Observations
+{
+    private const byte Version = 1;
+
+    private static readonly Comparer<Observation> ByQuestion = Comparer<Observation>.Create(Observation.Compare);
+
+    private readonly Observation[] _sorted;
+    private Digest? _digest;
+
+    private Observations(Observation[] sorted) => _sorted = sorted;
+
+    public static Observations None { get; } = new([]);
+
+    public IReadOnlyList<Observation> All => _sorted;
+
+    /// <summary>Covers the questions and their answers.</summary>
+    public Digest Digest => _digest ??= Hash(withAnswers: true);
+
+    /// <summary>Covers the questions alone.</summary>
+    public Digest QuestionsDigest => Hash(withAnswers: false);
+
+    /// <summary>What the job left, and the names of its modules.</summary>
+    public Observation[] Marks => field ??= Array.FindAll(_sorted, static observation => observation.IsMark);
+
+    /// <summary>Sorts them, and keeps one of any that ask the same.</summary>
+    public static Observations Of(List<Observation> observations)
+    {
+        observations.Sort(Observation.Compare);
+        return new([.. observations.Where((each, i) => i == 0 || Observation.Compare(observations[i - 1], each) != 0)]);
+    }
+
+    /// <exception cref="InvalidDataException">The bytes are not a list of this version.</exception>
+    public static Observations Read(Stream bytes)
+    {
+        try
+        {
+            using BinaryReader reader = new(bytes);
+            int count = reader.ReadByte() == Version ? reader.Read7BitEncodedInt() : throw new InvalidDataException();
+            List<Observation> all = new(Math.Clamp(count, 0, 1 << 17));
+            for (string path = ""; all.Count < count;)
+            {
+                var question = (Question)reader.ReadByte();
+                path = string.Concat(path.AsSpan(0, reader.Read7BitEncodedInt()), reader.ReadText());
+                var form = (Form)reader.ReadByte();
+                bool isValid = Enum.IsDefined(question) && Enum.IsDefined(form)
+                    && (question == Question.Twin) == path.Contains('\0');
+                var state = !isValid ? throw new InvalidDataException()
+                    : HasContent(question, form) ? new(form, reader.ReadDigest(), null)
+                    : reader.ReadText() is { } text ? State.Of(form, text)
+                    : State.Of(form);
+                all.Add(new(question, path, state));
+            }
+
+            return new([.. all]);
+        }
+        catch (Exception e) when (e is EndOfStreamException or FormatException or ArgumentOutOfRangeException)
+        {
+            throw new InvalidDataException("A list of observations is damaged.", e);
+        }
+    }
+
+    public static Observations Read(byte[] bytes) => Read(new MemoryStream(bytes));
+
+    public byte[] ToBytes()
+    {
+        MemoryStream bytes = new();
+        using BinaryWriter writer = new(bytes);
+        writer.Write(Version);
+        writer.Write7BitEncodedInt(_sorted.Length);
+        string previous = "";
+        foreach (var (question, path, state) in _sorted)
+        {
+            int shared = path.AsSpan().CommonPrefixLength(previous);
+            writer.Write((byte)question);
+            writer.Write7BitEncodedInt(shared);
+            writer.WriteText(path[shared..]);
+            writer.Write((byte)state.Form);
+            if (HasContent(question, state.Form))
+            {
+                writer.WriteDigest(state.Digest);
+            }
+            else
+            {
+                writer.WriteText(state.Text);
+            }
+
+            previous = path;
+        }
+
+        return bytes.ToArray();
+    }
+
+    /// <summary>The answer that this list has to the question of another observation, if it asks that too.</summary>
+    public State? AnswerTo(Observation asked) =>
+        _sorted.AsSpan().BinarySearch(asked, ByQuestion) is >= 0 and var index
+            ? _sorted[index].State
+            : null;
+
+    public Observations Where(Predicate<Observation> keeps) =>
+        Array.FindAll(_sorted, keeps) is var kept && kept.Length == _sorted.Length ? this : new(kept);
+
+    public Observations With(Observations more) =>
+        more._sorted.Length == 0 ? this : _sorted.Length == 0 ? more : Of([.. _sorted, .. more._sorted]);
+
+    /// <summary>The same questions, answered anew. It is this very list if no answer differs.</summary>
+    public Observations Answered(Func<Observation, State> answer)
+    {
+        Observation[]? changed = null;
+        for (int i = 0; i < _sorted.Length; i++)
+        {
+            if (!_sorted[i].IsMark && answer(_sorted[i]) is var now && now.Digest != _sorted[i].State.Digest)
+            {
+                (changed ??= [.. _sorted])[i] = _sorted[i] with { State = now };
+            }
+        }
+
+        return changed is null ? this : new(changed);
+    }
+
+    /// <summary>The observations of this list to which <paramref name="now"/> has another answer.</summary>
+    public List<ObservedChange> ChangesTo(Observations now) =>
+    [
+        .. _sorted.Select(before => new ObservedChange(before, now.AnswerTo(before) ?? before.State))
+            .Where(static change => change.Now.Digest != change.Before.State.Digest),
+    ];
+
+    private static bool HasContent(Question question, Form form) =>
+        question == Question.Content && form is Form.File or Form.Executable;
+
+    private Digest Hash(bool withAnswers)
+    {
+        using var hasher = Blake3.Hasher.New();
+        Span<byte> fields = stackalloc byte[1 + sizeof(int) + Digest.Size];
+        foreach (var (question, path, state) in _sorted)
+        {
+            fields[0] = (byte)question;
+            BitConverter.TryWriteBytes(fields[1..], path.Length);
+            (withAnswers ? state.Digest : default).CopyTo(fields[(1 + sizeof(int))..]);
+            hasher.Update(fields);
+            hasher.Update(MemoryMarshal.AsBytes(path.AsSpan()));
+        }
+
+        return new(hasher.Finalize().AsSpan());
+    }
+}
+
+/// <summary>An observation that is no longer true.</summary>
+internal readonly record struct ObservedChange(Observation Before, State Now)
+{
+    public override string ToString() => Before.DescribeChange(Now);
+}

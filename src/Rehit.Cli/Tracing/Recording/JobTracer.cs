@@ -1,0 +1,72 @@
+using Rehit.Cli.Platform;
+using Rehit.Cli.Processes;
+
+namespace Rehit.Cli.Tracing.Recording;
+
+/// <summary>Traces one run of a job, here or on the node that it is launched to.</summary>
+internal sealed class JobTracer : IJobTracer
+{
+    private const string Untrace = "declare what it reads, and turn tracing off";
+
+    private readonly TraceArea _area;
+    private readonly CallReader _reader;
+    private string? _traceFile;
+
+    public JobTracer(TraceArea area, ContentDigests digests)
+    {
+        (_area, _reader) = (area, new(area, digests));
+        Listener = Lack is null ? new(_reader.Observe) : null;
+    }
+
+    public CallListener? Listener { get; }
+
+    // Older kernels cannot let a call go ahead, or do not say when the last traced process has gone.
+    private static string? Lack => Environment.OSVersion.Version < new Version(5, 8) ? "tracing needs Linux 5.8 or later"
+        : Host.ReadLink("/proc/self") != $"{Environment.ProcessId}" ? "tracing needs /proc"
+        : null;
+
+    /// <summary>Runs a job as <see cref="JobProcess.RunAsync"/> does, and gives its trace too.</summary>
+    public static async Task<(ProcessResult Result, Trace Trace)> RunAsync(
+        ProcessRequest request, TraceArea area, ContentDigests digests, CancellationToken stop)
+    {
+        JobTracer tracer = new(area, digests);
+        var result = await JobProcess.RunAsync(request with { Tracing = tracer }, stop);
+        var trace = tracer.Finish();
+        if (result is { Ending: Ending.Exited, Succeeded: false } && trace.PrivilegedProgram is { } program)
+        {
+            string problem = $"{result.Problem}; {program} cannot gain privileges under tracing, so set 'trace: false'";
+            return (result with { Problem = problem }, trace);
+        }
+
+        return (result, trace);
+    }
+
+    public IReadOnlyList<string> CommandOnNode(string scratch)
+    {
+        using var file = ScratchFile.Create(scratch);
+        TraceFile.WriteArea(file, _area);
+        _traceFile = file.Name;
+        return [.. Host.OwnCommand, NodeTracer.Command, _traceFile];
+    }
+
+    /// <summary>Ends the tracing, once the job has ended.</summary>
+    public Trace Finish()
+    {
+        if (_traceFile is not null)
+        {
+            return TraceFile.Take(_traceFile)
+                ?? Trace.Unseen($"its node could not run {Host.OwnCommand[0]} to trace it; install rehit at that path there");
+        }
+
+        const int EBUSY = 16;
+        Listener?.Stop();
+        return Listener?.Refusal switch
+        {
+            null => Trace.Unseen($"{Lack}; {Untrace}"),
+            0 => _reader.Finish(Listener.DroppedPrivileges),
+            EBUSY => Trace.Unseen($"it is already being traced, by another rehit, a sandbox or WSL; {Untrace}"),
+            int error =>
+                Trace.Unseen($"the kernel refuses seccomp's listener ({Libc.Describe(error)}); allow that, or {Untrace}"),
+        };
+    }
+}

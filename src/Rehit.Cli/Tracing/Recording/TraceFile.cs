@@ -1,0 +1,88 @@
+namespace Rehit.Cli.Tracing.Recording;
+
+/// <summary>
+/// Carries the area to trace to a launched job's node, and the trace back. The same program is at both ends and the file does
+/// not outlast the job, so its format may change freely.
+/// </summary>
+internal static class TraceFile
+{
+    private const byte HoldsArea = 1, HoldsTrace = 2;
+
+    public static void WriteArea(Stream file, TraceArea area)
+    {
+        using BinaryWriter writer = new(new BufferedStream(file));
+        writer.Write(HoldsArea);
+        writer.WriteText(area.Root);
+        writer.Write(area.IsWholeMachine);
+        WriteList(writer, area.Exclusions);
+        WriteList(writer, area.OwnFiles);
+    }
+
+    public static TraceArea ReadArea(string file)
+    {
+        using BinaryReader reader = new(File.OpenRead(file));
+        return reader.ReadByte() == HoldsArea
+            ? new(reader.ReadText()!, reader.ReadBoolean(), ReadList(reader)!, ReadList(reader)!)
+            : throw new UserException($"{file} does not say what to trace");
+    }
+
+    public static void Write(string file, Trace trace)
+    {
+        using BinaryWriter writer = new(new FileStream(file, FileMode.Truncate));
+        writer.Write(HoldsTrace);
+        writer.Write(trace.Paths.Count);
+        foreach (var path in trace.Paths)
+        {
+            writer.WriteText(path.Path);
+            writer.Write((ushort)path.Use);
+            writer.Write([(byte)path.Before, (byte)path.After, (byte)path.Effect]);
+            writer.Write(path.IsTemporary);
+            writer.WriteDigest(path.Content);
+            writer.WriteText(path.LinkText);
+            WriteList(writer, path.Names);
+            WriteList(writer, path.DisturbedNames);
+        }
+
+        writer.WriteText(trace.Gap);
+        WriteList(writer, trace.Programs);
+        WriteList(writer, trace.Modules);
+        writer.WriteText(trace.PrivilegedProgram);
+    }
+
+    /// <summary>Reads the trace and deletes the file. Null if the node left no whole trace there.</summary>
+    public static Trace? Take(string file)
+    {
+        try
+        {
+            using BinaryReader reader = new(new FileStream(
+                file, FileMode.Open, FileAccess.Read, FileShare.None, 64 * 1024, FileOptions.DeleteOnClose));
+            return reader.ReadByte() != HoldsTrace ? null
+                : new([.. Enumerable.Range(0, reader.ReadInt32()).Select(_ => ReadPath(reader))])
+                {
+                    Gap = reader.ReadText(),
+                    Programs = ReadList(reader)!,
+                    Modules = ReadList(reader)!,
+                    PrivilegedProgram = reader.ReadText(),
+                };
+        }
+        catch (IOException)
+        {
+            return null;
+        }
+    }
+
+    private static TracedPath ReadPath(BinaryReader reader) => new(
+        reader.ReadText()!, (Use)reader.ReadUInt16(), (Form)reader.ReadByte(), (Form)reader.ReadByte(),
+        (Effect)reader.ReadByte(), reader.ReadBoolean())
+    {
+        Content = reader.ReadDigest(),
+        LinkText = reader.ReadText(),
+        Names = ReadList(reader),
+        DisturbedNames = ReadList(reader),
+    };
+
+    private static void WriteList(BinaryWriter writer, IReadOnlyList<string>? list) =>
+        writer.WriteText(list is null ? null : string.Concat(list.Select(static text => text + '\0')));
+
+    private static string[]? ReadList(BinaryReader reader) => reader.ReadText()?.Split('\0')[..^1];
+}

@@ -1,0 +1,145 @@
+using System.Buffers;
+using Rehit.Cli.Platform;
+
+namespace Rehit.Cli.Tracing;
+
+internal enum Region : byte
+{
+    Ignored,
+
+    /// <summary>Only opening a file that was there before counts.</summary>
+    Temporary,
+    Watched,
+}
+
+/// <summary>Which paths a trace looks at. It holds only plain data, so that it can be sent to a launched job's node.</summary>
+internal sealed class TraceArea
+{
+    private static readonly string[] SystemPlaces =
+    [
+        "/proc", "/sys", "/dev", "/run", "/var/run", "/var/cache/fontconfig", "/var/lib/sss",
+        "/etc/resolv.conf", "/etc/hosts", "/etc/host.conf", "/etc/hostname", "/etc/gai.conf", "/etc/nsswitch.conf",
+        "/etc/services", "/etc/protocols", "/etc/machine-id", "/etc/ssl", "/etc/pki", "/etc/ca-certificates", "/etc/ssh",
+        "/etc/passwd", "/etc/group", "/etc/shadow",
+    ];
+
+    private static readonly string[] HomePlaces =
+    [
+        ".npm", ".ccache", ".cache/ccache", ".cache/sccache", ".cache/pip", ".cache/go-build", ".cache/fontconfig",
+        ".cache/matplotlib", ".cache/typescript", ".config/go/telemetry", ".cargo/.package-cache", ".cargo/.global-cache",
+        ".local/share/NuGet", ".dotnet/TelemetryStorageService",
+        ".netrc", ".ssh", ".gnupg", ".git-credentials", ".pypirc", ".aws", ".azure", ".kube", ".config/gcloud", ".config/gh",
+        ".docker/config.json", ".cargo/credentials.toml", ".cache/huggingface/token",
+    ];
+
+    // Each is how the name of a folder in a temporary folder begins.
+    private static readonly string[] TemporaryCaches =
+        [".dotnet", "NuGetScratch", "MSBuildTemp", "node-compile-cache", "v8-compile-cache", "hsperfdata_"];
+
+    private static readonly SearchValues<string> Anywhere = SearchValues.Create(
+        ["/.rehit/", "/__pycache__/", "/.pytest_cache/", "/.mypy_cache/", "/.ruff_cache/", "/node_modules/.cache/"],
+        StringComparison.Ordinal);
+
+    private readonly string[] _ignored, _temporary;
+    private readonly string? _home;
+    private readonly FileSet? _excluded;
+
+    /// <param name="root">The root, as a full path.</param>
+    /// <param name="isWholeMachine">Whether paths outside the root count too.</param>
+    /// <param name="exclusions">Globs without their <c>!</c>: from the root, absolute, or beginning with <c>~/</c>.</param>
+    /// <param name="ownFiles">Full paths of rehit's own files and folders, beside <c>.rehit</c>.</param>
+    public TraceArea(string root, bool isWholeMachine, IReadOnlyList<string> exclusions, IReadOnlyList<string> ownFiles)
+    {
+        (Root, IsWholeMachine, Exclusions, OwnFiles) = (Host.RealPath(root), isWholeMachine, exclusions, ownFiles);
+        _home = Environment.GetEnvironmentVariable("HOME") is ['/', ..] home ? Host.RealPath(home) : null;
+        var inHome = _home is null ? [] : HomePlaces.Select(place => Path.Join(_home, place));
+        _ignored = [.. SystemPlaces, .. inHome, .. ownFiles.Select(Host.RealPath)];
+        _temporary = [.. new[] { "/tmp", "/var/tmp", Environment.GetEnvironmentVariable("TMPDIR") }
+            .Where(static folder => folder is ['/', _, ..]).Select(static folder => Host.RealPath(folder!))];
+        _excluded = exclusions.Count == 0 ? null : new(Unreserved(Root), exclusions.SelectMany(Spellings).Select(Unreserved));
+    }
+
+    /// <summary>With every link resolved, as in the paths that are asked about.</summary>
+    public string Root { get; }
+
+    public bool IsWholeMachine { get; }
+
+    public IReadOnlyList<string> Exclusions { get; }
+
+    public IReadOnlyList<string> OwnFiles { get; }
+
+    public bool IsInRoot(string path) => Folders.IsAtOrBelow(path, Root);
+
+    /// <summary>A path of the root from there, with <c>.</c> for the root itself. Any other stays as it is.</summary>
+    public string NameOf(string path) => !IsInRoot(path) ? path : path == Root ? "." : path[(Root.TrimEnd('/').Length + 1)..];
+
+    /// <summary>The full path for a name that is absolute or from the root.</summary>
+    public string PathOf(string name) => name.StartsWith('/') ? name : name.StartsWith('.') ? Path.GetFullPath(name, Root)
+        : Path.Join(Root, name);
+
+    public Region RegionOf(string path, bool isFolder)
+    {
+        bool isInRoot = IsInRoot(path);
+        if (!(isInRoot || IsWholeMachine) || IsByTheWay(path, isInRoot) || IsExcluded(path, isFolder))
+        {
+            return Region.Ignored;
+        }
+
+        if (!LiesIn(_temporary, path, isInRoot))
+        {
+            return Region.Watched;
+        }
+
+        return _temporary.Any(folder => IsCacheIn(folder, path)) ? Region.Ignored : Region.Temporary;
+    }
+
+    public bool IsExcluded(string path, bool isFolder) => _excluded?.Contains(Unreserved(path) + (isFolder ? "/" : "")) == true;
+
+    private static bool IsCacheIn(string folder, string path) => path.Length > folder.Length && Folders.IsAtOrBelow(path, folder)
+        && TemporaryCaches.Any(name => path.AsSpan(folder.Length + 1).StartsWith(name));
+
+    private bool IsByTheWay(string path, bool isInRoot)
+    {
+        // npx keeps whole programs in npm's cache.
+        if (LiesIn(_ignored, path, isInRoot))
+        {
+            return !path.Contains("/.npm/_npx/", StringComparison.Ordinal);
+        }
+
+        var below = isInRoot ? path.AsSpan(Root.TrimEnd('/').Length) : path;
+        return string.Concat(below, "/").AsSpan().ContainsAny(Anywhere)
+            || (below.EndsWith("/index.lock") && below.Contains("/.git/", StringComparison.Ordinal));
+    }
+
+    // The root is the user's work wherever it lies, so a place that holds the root does not count for the paths in it.
+    private bool LiesIn(string[] places, string path, bool isInRoot)
+    {
+        foreach (string place in places)
+        {
+            if (Folders.IsAtOrBelow(path, place) && !(isInRoot && Folders.IsAtOrBelow(Root, place)))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+
+    // Paths are asked about with their links resolved, so a glob also counts with the links in its fixed part resolved.
+    private IEnumerable<string> Spellings(string glob)
+    {
+        if (_home is not null && (glob == "~" || glob.StartsWith("~/", StringComparison.Ordinal)))
+        {
+            glob = FileSet.Escape(_home) + glob[1..];
+        }
+
+        string plain = FileSet.Literal(glob) ?? FileSet.FixedPrefix(glob), escaped = FileSet.Escape(plain);
+        string real = Host.RealPath(Path.GetFullPath(plain.Length == 0 ? "." : plain, Root));
+        string rest = glob.StartsWith(escaped, StringComparison.Ordinal) ? glob[escaped.Length..] : "";
+        bool isElsewhere = real != Path.TrimEndingDirectorySeparator(Path.GetFullPath(plain.Length == 0 ? "." : plain, Root));
+        return isElsewhere ? [glob, Path.Join(FileSet.Escape(real), rest)] : [glob];
+    }
+
+    // A set of files never matches .git, which a trace does see.
+    private static string Unreserved(string path) => path.Replace(".git", ".g\u0001it", StringComparison.Ordinal);
+}
