@@ -28,6 +28,12 @@ public sealed class Cache : IAsyncDisposable
     public TransferProgress Transfers =>
         Engine.Exchange is { Downloads: var down, Uploads: var up } ? new(down.Done, down.Total, up.Done, up.Total) : default;
 
+    /// <summary>
+    /// What <see cref="ClosedStore.Revision"/> will give until something ends an answer. Read it before the hits that are to be
+    /// remembered under it. It is null for a cache in memory, and while another process is changing the store.
+    /// </summary>
+    public UInt128? Revision => Engine.Store.Revision;
+
     internal Engine Engine { get; }
 
     internal Housekeeping Housekeeping { get; }

@@ -18,6 +18,12 @@ public sealed record Explanation
     /// <summary>How long the run that made the result took, which is the time that a hit saves.</summary>
     public TimeSpan RunTime { get; internal init; }
 
+    /// <summary>When a hit stops serving this request; null if it never expires.</summary>
+    public DateTimeOffset? FreshUntil { get; internal init; }
+
+    /// <summary>For a hit through <see cref="Request{T}.Accepts"/>, the <see cref="Call.Key"/> of the accepted call.</summary>
+    public string? AcceptedKey { get; internal init; }
+
     /// <summary>The chain of facts behind an indirect hit, or what stood in the way of a hit.</summary>
     public IReadOnlyList<string> Details { get; }
 

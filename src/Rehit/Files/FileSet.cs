@@ -123,7 +123,7 @@ public sealed class FileSet
     public IReadOnlyList<IReadOnlyList<string>> Enumerate()
     {
         var matches = Array.ConvertAll(_globs, _ => new List<string>());
-        foreach (var found in Walk.Run(this, null, FollowLinks, namesOnly: true, default))
+        foreach (var found in Walk.Run(this, null, new LargeFolders(), FollowLinks, namesOnly: true, default))
         {
             var isFolder = (found.Kind & EntryKind.Folder) != 0;
             foreach (var glob in isFolder ? [.. found.Cursor.EndingHere.Distinct()] : found.Cursor.Globs(folder: false))

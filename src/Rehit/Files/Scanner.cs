@@ -10,6 +10,7 @@ internal sealed class Scanner(IBlobs blobs)
 
     // Large files that many sets share, such as a compiler, are read once even before each set has its record.
     private readonly ConcurrentDictionary<(string Root, ulong Stamp), Digest> _large = new();
+    private readonly LargeFolders _largeFolders = new();
     private StorePlace? _store;
 
     /// <summary>The time by the clock that dates files, which no test can replace.</summary>
@@ -20,7 +21,7 @@ internal sealed class Scanner(IBlobs blobs)
     public LinkHistory Links { get; } = new();
 
     public List<Found> Find(FileSet set, bool followLinks, CancellationToken cancellationToken) =>
-        Walk.Run(set, Store, followLinks, namesOnly: false, cancellationToken);
+        Walk.Run(set, Store, _largeFolders, followLinks, namesOnly: false, cancellationToken);
 
     public Tree Scan(FileSet set, CancellationToken cancellationToken)
     {

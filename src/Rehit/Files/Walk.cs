@@ -1,4 +1,3 @@
-using System.Buffers;
 using System.Runtime.InteropServices;
 using Rehit.Files.Globs;
 using Rehit.Platform;
@@ -18,24 +17,28 @@ internal sealed class Walk
 
     private readonly FileSet _set;
     private readonly Barred _barred;
+    private readonly LargeFolders _largeFolders;
     private readonly bool _followLinks, _namesOnly;
     private readonly CancellationToken _cancellationToken;
     private readonly Level _all = new();
     private Dictionary<((ulong, ulong), Cursor), int>? _visits;
 
-    private Walk(FileSet set, StorePlace? store, bool followLinks, bool namesOnly, CancellationToken cancellationToken)
+    private Walk(
+        FileSet set, StorePlace? store, LargeFolders largeFolders, bool followLinks, bool namesOnly,
+        CancellationToken cancellationToken)
     {
         (_set, _barred, _cancellationToken) = (set, new Barred(set, store), cancellationToken);
-        (_followLinks, _namesOnly) = (followLinks, namesOnly);
+        (_largeFolders, _followLinks, _namesOnly) = (largeFolders, followLinks, namesOnly);
     }
 
     /// <summary>
     /// The files, links and special files, and every matched folder, sorted. For names only, files are not statted.
     /// </summary>
     public static List<Found> Run(
-        FileSet set, StorePlace? store, bool followLinks, bool namesOnly, CancellationToken cancellationToken)
+        FileSet set, StorePlace? store, LargeFolders largeFolders, bool followLinks, bool namesOnly,
+        CancellationToken cancellationToken)
     {
-        var walk = new Walk(set, store, followLinks, namesOnly, cancellationToken);
+        var walk = new Walk(set, store, largeFolders, followLinks, namesOnly, cancellationToken);
         var start = set.Start;
         var root = followLinks && start.HasWildcards && FileSystem.TryStat(FileSystem.Anywhere, set.Root, true, out var status)
             ? status.Identity
@@ -52,7 +55,7 @@ internal sealed class Walk
     /// <summary>Gives their owner the right to read the set's files and to list its folders, where that is lacking.</summary>
     public static void MakeReadable(FileSet set, StorePlace? store, CancellationToken cancellationToken)
     {
-        var walk = new Walk(set, store, followLinks: false, namesOnly: false, cancellationToken);
+        var walk = new Walk(set, store, new LargeFolders(), followLinks: false, namesOnly: false, cancellationToken);
         for (List<Folder> folders = [new("", set.Start, null, default, null, false)]; folders.Count > 0;)
         {
             folders = walk.VisitAll(folders);
@@ -119,29 +122,10 @@ internal sealed class Walk
         using var open = lists ? OpenFile.TryOpenFolder(Paths.Full(_set.Root, folder.Path)) : null;
         if (open is { } listed)
         {
-            List(listed, folder, names);
+            _largeFolders.List(listed, folder.Cursor, (name, type) => Consider(folder, name, type, names));
         }
 
         Spread(names.Count, Grain, level, (i, into) => Examine(folder, open?.Descriptor, names[i], into));
-    }
-
-    private void List(OpenFile open, Folder folder, List<Found> names)
-    {
-        var buffer = ArrayPool<byte>.Shared.Rent(32 * 1024);
-        Span<char> text = stackalloc char[1024];
-        for (ReadOnlySpan<byte> records; !(records = open.ReadEntries(buffer)).IsEmpty;)
-        {
-            for (; !records.IsEmpty; records = records[MemoryMarshal.Read<ushort>(records[16..])..])
-            {
-                var name = NativePath.Decode(records[19..][..records[19..].IndexOf((byte)0)], text);
-                if (name is not ("." or ".."))
-                {
-                    Consider(folder, name, (FileType)records[18], names);
-                }
-            }
-        }
-
-        ArrayPool<byte>.Shared.Return(buffer);
     }
 
     private void Consider(Folder folder, ReadOnlySpan<char> name, FileType type, List<Found> names)

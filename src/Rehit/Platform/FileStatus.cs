@@ -19,6 +19,8 @@ internal readonly struct FileStatus
     [FieldOffset(28)] private readonly ushort _mode;
     [FieldOffset(32)] private readonly ulong _inode;
     [FieldOffset(40)] private readonly long _size;
+    [FieldOffset(80)] private readonly long _bornSeconds;
+    [FieldOffset(88)] private readonly uint _bornNanoseconds;
     [FieldOffset(96)] private readonly long _changedSeconds;
     [FieldOffset(104)] private readonly uint _changedNanoseconds;
     [FieldOffset(112)] private readonly long _modifiedSeconds;
@@ -43,6 +45,9 @@ internal readonly struct FileStatus
 
     /// <summary>The id of its mount, or 0 before Linux 5.8.</summary>
     public ulong Mount => _mount;
+
+    /// <summary>When it was made, in nanoseconds since 1970; 0 where the file system does not say.</summary>
+    public long Born => (_bornSeconds * 1_000_000_000) + _bornNanoseconds;
 
     /// <summary>The ctime, in nanoseconds since 1970.</summary>
     public long Changed => (_changedSeconds * 1_000_000_000) + _changedNanoseconds;

@@ -13,7 +13,7 @@ internal static unsafe partial class FileSystem
     public const int Anywhere = -100;
 
     private const int NoFollow = 0x100, RemoveFolder = 0x200, EmptyPath = 0x1000, ForceSync = 0x2000;
-    private const uint BasicStats = 0x7FF, UniqueMount = 0x4000;
+    private const uint BasicStats = 0xFFF, UniqueMount = 0x4000;
 
     /// <summary>
     /// False if nothing is there, or the path runs into a file or a loop of links. A network file system is made to ask its

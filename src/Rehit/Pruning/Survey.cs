@@ -23,6 +23,7 @@ internal sealed class Survey
 
     public static async ValueTask<Survey> TakeAsync(Engine engine, CancellationToken cancellationToken)
     {
+        engine.Backlog.TakeOutsideUses(onlyIfMany: false);
         FlushUses(engine);
         await MeasureAsync(engine, cancellationToken).ConfigureAwait(false);
         var (now, inMemory, inUse) = (engine.Now, engine.Owners.Snapshot(), engine.Store.Uses.ReadOthers());
@@ -56,6 +57,7 @@ internal sealed class Survey
     public static void FlushUses(Engine engine)
     {
         engine.WorkingSet.ReportUses(engine.Backlog);
+        engine.Backlog.TakeOutsideUses(onlyIfMany: true);
         engine.Backlog.Flush();
     }
 

@@ -13,11 +13,21 @@ internal sealed class Backlog(Store store)
 
     public bool HasWrittenMemos { get; private set; }
 
-    public void RecordUse(long result, long time)
+    public void RecordUse(long result, long time, long hits = 1)
     {
         lock (_lock)
         {
-            _uses[result] = (time, _uses.GetValueOrDefault(result).Hits + 1);
+            var earlier = _uses.GetValueOrDefault(result);
+            _uses[result] = (Math.Max(time, earlier.Time), earlier.Hits + hits);
+        }
+    }
+
+    /// <inheritdoc cref="OutsideUses.Take"/>
+    public void TakeOutsideUses(bool onlyIfMany)
+    {
+        foreach (var (id, time, hits) in store.IsInMemory ? [] : OutsideUses.Take(store.Folder, onlyIfMany))
+        {
+            RecordUse(id, time, hits);
         }
     }
 

@@ -71,6 +71,20 @@ internal sealed class Store : IDisposable
     /// <summary>The bytes used, as of this process's last write.</summary>
     public long Used { get; private set; }
 
+    /// <summary>Null for an index in memory or one that was replaced, and while a change is under way.</summary>
+    public UInt128? Revision
+    {
+        get
+        {
+            // Reading the log also makes the counter's file, if the store is new.
+            Changes.Refresh(wait: false);
+            var before = IsInMemory ? null : ClosedStore.RevisionOf(Folder);
+            Changes.Refresh(wait: false);
+            var after = IsInMemory ? null : ClosedStore.RevisionOf(Folder);
+            return before == after && after is not null && Changes.IsCurrent && !_opener!.IsLost ? after : null;
+        }
+    }
+
     /// <summary>What makes the tokens of secrets useless for guessing them.</summary>
     public Digest SecretKey => _secretKey.Value;
 

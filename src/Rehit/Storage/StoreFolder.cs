@@ -30,6 +30,9 @@ internal sealed class StoreFolder(string root)
     /// <summary>Space to give up when the disk is full, since even deleting rows needs some.</summary>
     public string Spare => Path.Join(root, "spare");
 
+    /// <summary>Uses of results that were reported without opening the store.</summary>
+    public string Uses => Path.Join(root, "uses");
+
     public string Blobs => Path.Join(root, "blobs");
 
     public string Volumes => Path.Join(root, "volumes");
@@ -37,16 +40,15 @@ internal sealed class StoreFolder(string root)
     public string Temporary => Path.Join(root, "tmp");
 
     /// <summary>SQLite's log needs shared memory, so on a network file system each host gets a store of its own.</summary>
+    public static StoreFolder Find(string root, Func<string, bool> isNetworked) =>
+        new(isNetworked(root) ? Path.Join(root, "hosts", Environment.MachineName) : root);
+
     public static StoreFolder Create(string root, Func<string, bool> isNetworked)
     {
         Disk.CreatePrivateFolder(root);
-        if (isNetworked(root))
-        {
-            root = Path.Join(root, "hosts", Environment.MachineName);
-            Disk.CreatePrivateFolder(root);
-        }
-
-        return new StoreFolder(root);
+        var folder = Find(root, isNetworked);
+        Disk.CreatePrivateFolder(folder.Root);
+        return folder;
     }
 
     public static string[] FilesOfIndex(string index) => [index, index + "-wal", index + "-shm"];

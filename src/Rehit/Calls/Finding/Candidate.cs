@@ -22,12 +22,15 @@ internal sealed record Candidate(Answer Answer, Result Result)
     /// <summary>Whether the request's own key has no way to it yet.</summary>
     public bool IsNewlyFound => Route != Reason.Exact && Shortcut is null && Accepted is null;
 
-    public Explanation Explain()
+    public Explanation Explain(TimeSpan? lifetime)
     {
+        var deadline = Math.Min(Answer.DeadlineFor(lifetime), Shortcut?.Needs.Deadline ?? Needs.Never);
         var declared = Accepted is not null || Shortcut?.Needs.Declared == true || Facts.Any(fact => fact.RestsOnDeclaration);
         return new Explanation(Outcome.Hit, declared ? Reason.Declared : Route, Chain())
         {
             RunTime = TimeSpan.FromTicks(Result.Cost),
+            FreshUntil = deadline > DateTimeOffset.MaxValue.UtcTicks ? null : new DateTimeOffset(deadline, TimeSpan.Zero),
+            AcceptedKey = Accepted?.Call.Key,
         };
     }
 

@@ -123,7 +123,7 @@ internal sealed class Requests(Engine engine)
                 .ConfigureAwait(false);
             if (hold is not null)
             {
-                return (new Served(hold, hit.Answer, hit.Explain()) { Candidate = hit }, finding);
+                return (new Served(hold, hit.Answer, hit.Explain(ask.Lifetime)) { Candidate = hit }, finding);
             }
 
             refused[hit.Result.Id] = miss!;

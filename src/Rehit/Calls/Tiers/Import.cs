@@ -63,7 +63,8 @@ internal sealed class Import(Engine engine, Exchange exchange, Ask ask, Offer of
             }
 
             var hit = new Candidate(answer, root) { Accepted = offer.Accepted is { } reason ? (offer.Call, reason) : null };
-            return (new Served(hold.Another(), answer, hit.Explain() with { Tier = Remote.Name }) { Candidate = hit }, null);
+            var explanation = hit.Explain(ask.Lifetime) with { Tier = Remote.Name };
+            return (new Served(hold.Another(), answer, explanation) { Candidate = hit }, null);
         }
     }
 

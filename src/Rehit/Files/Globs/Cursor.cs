@@ -49,6 +49,32 @@ internal sealed class Cursor : IEquatable<Cursor>
     public IReadOnlyCollection<string> Literals =>
         _nodes is [var only] ? only.Literals : _nodes.SelectMany(n => n.Literals).ToHashSet();
 
+    /// <summary>Whether only the names that fit <see cref="Affixes"/> can lead to a match.</summary>
+    public bool TakesOnlySomeNames => !IsEndless;
+
+    /// <summary>How each name that a pattern takes next must begin and end.</summary>
+    public IEnumerable<(string Start, string End)> Affixes
+    {
+        get
+        {
+            foreach (var node in _nodes)
+            {
+                for (var wild = node.Wildcards; wild is not null; wild = wild.Next)
+                {
+                    if (wild.Node is { LeadsToMatch: true } or { Ends.Pattern.Excludes: false })
+                    {
+                        yield return wild.Name.Affixes;
+                    }
+                }
+
+                foreach (var name in node.Literals)
+                {
+                    yield return (name, name);
+                }
+            }
+        }
+    }
+
     /// <summary>The globs that end exactly here, as opposed to at a folder above.</summary>
     public IEnumerable<int> EndingHere
     {

@@ -24,6 +24,11 @@ internal sealed class NamePattern
     /// <summary>Whether every name that it matches has a dot after its first character and before its last.</summary>
     public bool HasExtension => Tokens is { Length: > 2 } tokens && tokens[1..^1].Any(token => token.Rune == '.');
 
+    /// <summary>The plain text before its first wildcard, and that after its last.</summary>
+    public (string Start, string End) Affixes =>
+        (TextOf(Tokens.TakeWhile(static token => token.Rune >= 0)),
+            TextOf(Tokens[(Array.FindLastIndex(Tokens, static token => token.Rune < 0) + 1)..]));
+
     private Token[] Tokens => _tokens ?? [.. Literal!.EnumerateRunes().Select(rune => new Token(rune.Value))];
 
     public static NamePattern Exactly(string name) => new(name, null);
@@ -69,7 +74,7 @@ internal sealed class NamePattern
         }
 
         return tokens.TrueForAll(token => token.Rune >= 0)
-            ? Exactly(string.Concat(tokens.Select(token => new Rune(token.Rune))))
+            ? Exactly(TextOf(tokens))
             : new NamePattern(null, [.. tokens], hasClass ? Parse(text, readsClasses: false) : null);
     }
 
@@ -171,6 +176,8 @@ internal sealed class NamePattern
         text = rest[1..];
         return new Token(-1, [.. ranges], negated);
     }
+
+    private static string TextOf(IEnumerable<Token> tokens) => string.Concat(tokens.Select(static token => new Rune(token.Rune)));
 
     private static int ReadEscaped(ref ReadOnlySpan<char> text)
     {

@@ -1,0 +1,142 @@
+using System.Buffers;
+using System.Collections.Concurrent;
+using System.Runtime.InteropServices;
+using Rehit.Files.Globs;
+using Rehit.Platform;
+
+namespace Rehit.Files;
+
+/// <summary>
+/// Lists folders, and remembers the names in large ones for as long as their times stay the same. Ten thousand sets such as
+/// <c>lab/NAME.*</c> then cost one listing and a binary search each, and not ten thousand listings.
+/// </summary>
+internal sealed class LargeFolders
+{
+    private const int LeastNames = 128, MostRemembered = 64;
+
+    // A folder is first noted without its names, since most are listed only once.
+    private readonly ConcurrentDictionary<string, Names?> _folders = new(concurrencyLevel: 1, capacity: 0);
+
+    public delegate void Visitor(ReadOnlySpan<char> name, FileType type);
+
+    /// <summary>Gives at least those names of an open folder that could lead to a match.</summary>
+    public void List(OpenFile folder, Cursor cursor, Visitor visit)
+    {
+        if (!cursor.TakesOnlySomeNames)
+        {
+            Read(folder, visit);
+        }
+        else if (Recall(folder) is { } names)
+        {
+            names.Visit(cursor.Affixes, visit);
+        }
+        else if (Read(folder, visit) >= LeastNames)
+        {
+            if (_folders.Count >= MostRemembered)
+            {
+                _folders.Clear();
+            }
+
+            _folders.TryAdd(folder.Path, null);
+        }
+    }
+
+    private static int Read(OpenFile folder, Visitor visit)
+    {
+        var buffer = ArrayPool<byte>.Shared.Rent(32 * 1024);
+        Span<char> text = stackalloc char[1024];
+        var count = 0;
+        for (ReadOnlySpan<byte> records; !(records = folder.ReadEntries(buffer)).IsEmpty;)
+        {
+            for (; !records.IsEmpty; records = records[MemoryMarshal.Read<ushort>(records[16..])..])
+            {
+                var name = NativePath.Decode(records[19..][..records[19..].IndexOf((byte)0)], text);
+                if (name is not ("." or ".."))
+                {
+                    visit(name, (FileType)records[18]);
+                    count++;
+                }
+            }
+        }
+
+        ArrayPool<byte>.Shared.Return(buffer);
+        return count;
+    }
+
+    private Names? Recall(OpenFile folder)
+    {
+        var began = Scanner.Now;
+        if (!_folders.TryGetValue(folder.Path, out var known)
+            || !FileSystem.TryStat(folder.Descriptor, ".", follow: false, out var status)
+            || StampTrust.SettlesAt(status, "/", folder.Path) >= began)
+        {
+            return null;
+        }
+
+        var stamp = (status.Identity, status.Changed, status.Modified);
+        if (known?.Stamp == stamp)
+        {
+            return known;
+        }
+
+        List<(string, FileType)> entries = [];
+        Read(folder, (name, type) => entries.Add((name.ToString(), type)));
+        return _folders[folder.Path] = new Names(stamp, [.. entries]);
+    }
+
+    private sealed class Names
+    {
+        private readonly (string Name, FileType Type)[] _byName, _byReversedName;
+        private readonly string[] _names, _reversedNames;
+
+        public Names(((ulong, ulong), long, long) stamp, (string Name, FileType Type)[] entries)
+        {
+            (Stamp, _byName, _byReversedName) = (stamp, entries, [.. entries]);
+            _names = Array.ConvertAll(entries, static entry => entry.Name);
+            _reversedNames = Array.ConvertAll(_names, Reverse);
+            Array.Sort(_names, _byName, StringComparer.Ordinal);
+            Array.Sort(_reversedNames, _byReversedName, StringComparer.Ordinal);
+        }
+
+        public ((ulong, ulong), long, long) Stamp { get; }
+
+        public void Visit(IEnumerable<(string Start, string End)> affixes, Visitor visit)
+        {
+            HashSet<string> seen = [];
+            foreach (var (start, end) in affixes)
+            {
+                var byStart = _byName.AsSpan(RangeOf(_names, start));
+                var byEnd = _byReversedName.AsSpan(RangeOf(_reversedNames, Reverse(end)));
+                foreach (var (name, type) in byStart.Length <= byEnd.Length ? byStart : byEnd)
+                {
+                    if (seen.Add(name))
+                    {
+                        visit(name, type);
+                    }
+                }
+            }
+        }
+
+        private static string Reverse(string text) => string.Create(text.Length, text, static (into, from) =>
+        {
+            from.CopyTo(into);
+            into.Reverse();
+        });
+
+        private static Range RangeOf(string[] sorted, string start) => Search(sorted, start, 0)..Search(sorted, start, 1);
+
+        // The first position whose beginning compares to the text with at least this sign.
+        private static int Search(string[] sorted, string start, int sign)
+        {
+            var low = 0;
+            for (var high = sorted.Length; low < high;)
+            {
+                var middle = (low + high) / 2;
+                var isBefore = Math.Sign(string.CompareOrdinal(sorted[middle], 0, start, 0, start.Length)) < sign;
+                (low, high) = isBefore ? (middle + 1, high) : (low, middle);
+            }
+
+            return low;
+        }
+    }
+}

@@ -1,0 +1,146 @@
+using System.IO.Hashing;
+using System.Runtime.InteropServices;
+using Rehit.Files.Globs;
+using Rehit.Platform;
+
+namespace Rehit.Files;
+
+/// <summary>
+/// Adds up a hash for each file, link and folder that a set matches. The sum does not depend on their order, so nothing is
+/// kept or sorted, and a file costs one system call and no allocation.
+/// </summary>
+internal sealed class StampWalk(FileSet set, StorePlace? store, LargeFolders largeFolders)
+{
+    private readonly long _began = Scanner.Now;
+    private readonly Stack<Folder> _unvisited = new();
+    private HashSet<((ulong, ulong), Cursor)>? _enteredThroughLinks;
+    private List<string>? _links;
+    private (ulong, ulong)? _lastMount;
+    private UInt128 _sum;
+    private bool _isSettled = true;
+
+    public static UInt128 Hash(ulong folder, ReadOnlySpan<char> name, in FileStatus status)
+    {
+        var path = (long)XxHash3.HashToUInt64(MemoryMarshal.AsBytes(name), (long)folder);
+
+        // A folder's times move with files in it that the set does not match.
+        ReadOnlySpan<long> facts = status.Type == FileType.Folder
+            ? [path, (long)status.Identity.Inode]
+            : [path, (long)status.Identity.Inode, (long)status.Type, status.Size, status.Modified, status.Changed];
+        return XxHash128.HashToUInt128(MemoryMarshal.AsBytes(facts));
+    }
+
+    public FileStamp Run()
+    {
+        _unvisited.Push(new("", set.Start));
+        while (_unvisited.TryPop(out var folder))
+        {
+            Visit(folder);
+        }
+
+        return new FileStamp(_sum, _isSettled, _links ?? (IReadOnlyList<string>)[]);
+    }
+
+    private void Visit(Folder folder)
+    {
+        var lists = folder.Cursor.HasWildcards;
+        if (!lists || set.HasOutside)
+        {
+            foreach (var name in folder.Cursor.Literals)
+            {
+                if (!lists || name is ".." or "/")
+                {
+                    Examine(folder, null, name, FileType.Unknown);
+                }
+            }
+        }
+
+        using var open = lists ? OpenFile.TryOpenFolder(Paths.Full(set.Root, folder.Path)) : null;
+        if (open is { } listed)
+        {
+            largeFolders.List(listed, folder.Cursor, (name, type) => Examine(folder, listed.Descriptor, name, type));
+        }
+    }
+
+    private void Examine(Folder folder, int? open, ReadOnlySpan<char> name, FileType type)
+    {
+        var cursor = folder.Cursor.Step(name);
+        if (!(cursor.Matches(folder: false) || (type != FileType.File && cursor.CanGoOn))
+            || (Paths.IsReserved(name) && set.FollowLinks))
+        {
+            return;
+        }
+
+        var path = open is null ? Paths.Full(set.Root, Paths.Join(folder.Path, name)) : name;
+        if (!FileSystem.TryStat(open ?? FileSystem.Anywhere, path, follow: false, out var status))
+        {
+            return;
+        }
+
+        if (status.Type == FileType.Folder)
+        {
+            Enter(folder, name, cursor, status);
+        }
+        else if (status.Type == FileType.Link)
+        {
+            Add(folder, name, status);
+            FollowLink(folder, name, cursor);
+        }
+        else if (cursor.Matches(folder: false))
+        {
+            Add(folder, name, status);
+        }
+    }
+
+    private void FollowLink(Folder folder, ReadOnlySpan<char> name, Cursor cursor)
+    {
+        var path = Paths.Join(folder.Path, name);
+        (_links ??= []).Add(path);
+        var isAboveTheMatches = folder.Cursor.Spells(name) && !cursor.Matches(folder: true);
+        if (!(set.FollowLinks || isAboveTheMatches)
+            || !FileSystem.TryStat(FileSystem.Anywhere, Paths.Full(set.Root, path), follow: true, out var target))
+        {
+            return;
+        }
+
+        // Entering a folder again with the globs where they were would find the same files, perhaps for ever.
+        Add(folder, name, target);
+        if (target.Type == FileType.Folder && (_enteredThroughLinks ??= []).Add((target.Identity, cursor)))
+        {
+            Enter(folder, name, cursor, target);
+        }
+    }
+
+    private void Enter(Folder parent, ReadOnlySpan<char> name, Cursor cursor, in FileStatus status)
+    {
+        if (cursor.CanGoOn && status.Identity != store?.Identity && name is not ".rehit")
+        {
+            if (cursor.Matches(folder: true))
+            {
+                Add(parent, name, status);
+            }
+
+            _unvisited.Push(new(Paths.Join(parent.Path, name), cursor));
+        }
+    }
+
+    private void Add(Folder folder, ReadOnlySpan<char> name, in FileStatus status)
+    {
+        _sum += Hash(folder.Hash, name, status);
+        if (status.Type == FileType.Folder)
+        {
+            return;
+        }
+
+        // The path serves only to learn the kind of a file system, so it is spelled out only where that may be new.
+        var mount = (status.Identity.Device, status.Mount);
+        var path = mount == _lastMount ? folder.Path : Paths.Join(folder.Path, name);
+        _isSettled &= StampTrust.SettlesAt(status, set.Root, path) < _began;
+        _lastMount = status.Type == FileType.Link ? _lastMount : mount;
+    }
+
+    private sealed record Folder(string Path, Cursor Cursor)
+    {
+        public ulong Hash { get; } = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(Path.AsSpan()));
+    }
+}

@@ -1,0 +1,73 @@
+using System.IO.Hashing;
+using System.Runtime.InteropServices;
+using Rehit.Identity;
+using Rehit.Platform;
+using Rehit.Storage;
+
+namespace Rehit;
+
+/// <summary>
+/// A store that is not opened. A short-lived program that remembers its own hits can check here, with a few system calls, that
+/// they still stand.
+/// </summary>
+public sealed class ClosedStore
+{
+    private readonly StoreFolder _folder;
+
+    /// <summary>Looks at the store in a folder, which need not exist. Nothing is made.</summary>
+    public ClosedStore(string path)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(path);
+        _folder = StoreFolder.Find(Path.GetFullPath(path), Disk.IsNetworked);
+    }
+
+    /// <summary>
+    /// A number that changes whenever an answer is forced, forgotten, superseded, withdrawn or pruned, and when the store is
+    /// replaced. A hit that came after <see cref="Cache.Revision"/> gave this number still stands, unless it has expired. It is
+    /// null if there is no store.
+    /// </summary>
+    public UInt128? Revision => RevisionOf(_folder);
+
+    /// <summary>Counts one use of each of these results, for pruning and for the usage report.</summary>
+    /// <param name="ids">Each is a <see cref="Cached.Id"/>. Those that the store does not have are ignored.</param>
+    public void RecordUse(IEnumerable<string> ids)
+    {
+        List<long> numbers = [];
+        foreach (var id in ids)
+        {
+            if (Stamps.Parse(id) is { } number)
+            {
+                numbers.Add(number);
+            }
+        }
+
+        if (numbers.Count > 0 && Directory.Exists(_folder.Root))
+        {
+            OutsideUses.Add(_folder, CollectionsMarshal.AsSpan(numbers), TimeProvider.System.GetUtcNow().UtcTicks);
+        }
+    }
+
+    // The counter's own times count too: a writer that dies leaves it ahead, and the same number is then used again.
+    internal static UInt128? RevisionOf(StoreFolder folder)
+    {
+        try
+        {
+            using var file = OpenFile.TryRead(folder.Counter);
+            Span<long> number = [0];
+            if (file?.Read(MemoryMarshal.AsBytes(number), 0) != sizeof(long)
+                || !FileSystem.TryStat(FileSystem.Anywhere, folder.Counter, follow: true, out var counter)
+                || !FileSystem.TryStat(FileSystem.Anywhere, folder.Index, follow: true, out var index))
+            {
+                return null;
+            }
+
+            ReadOnlySpan<long> facts =
+                [number[0], counter.Changed, (long)counter.Identity.Inode, index.Born, (long)index.Identity.Inode];
+            return XxHash128.HashToUInt128(MemoryMarshal.AsBytes(facts));
+        }
+        catch (IOException)
+        {
+            return null;
+        }
+    }
+}
