@@ -1,14 +1,19 @@
 using System.Collections.Concurrent;
+using Microsoft.Win32.SafeHandles;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
+using Rehit.Cli.Processes;
 using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Checkouts;
 
-/// <summary>The folder <c>.rehit/</c> of a root. Nothing in it decides a hit, so losing it loses only explanations.</summary>
+/// <summary>The folder <c>.rehit/</c> of a root. Losing it loses explanations and time, but no result.</summary>
 internal sealed class Checkout
 {
+    private const int MostMillisecondsForATurn = 2000;
+
     private readonly string _owner;
+    private readonly ConcurrentDictionary<string, StepMemory> _memories = [];
     private readonly Lazy<ConcurrentDictionary<Part, bool>> _leftByAnyone;
     private readonly ConcurrentDictionary<Part, bool> _adopted = [];
 
@@ -29,11 +34,18 @@ internal sealed class Checkout
     /// <summary>False until <see cref="Prepare"/> succeeds, so that commands that only look change nothing.</summary>
     public bool IsWritable { get; private set; }
 
-    public string LockFile => Path.Join(Folder, "lock");
+    /// <summary>Whether <see cref="Prepare"/> had to make the folder, so that nothing is known of earlier runs.</summary>
+    public bool IsNew { get; private set; }
+
+    /// <summary>Each pipeline file of the folder has its own.</summary>
+    public string LockFile => Path.Join(Folder, _owner.Length == 0 ? "lock" : $"lock-{IdOf("")}");
 
     public string Scratch => IsWritable ? Path.Join(Folder, "tmp") : Path.GetTempPath();
 
     public string LastRunFile => Path.Join(Folder, "last-run");
+
+    /// <summary>The names that the pipeline's steps had in its last run, one to a line.</summary>
+    public string StepNamesFile => Path.Join(Folder, _owner.Length == 0 ? "step-names" : $"step-names-{IdOf("")}");
 
     public Displaced Displaced { get; }
 
@@ -47,6 +59,7 @@ internal sealed class Checkout
             string ignore = Path.Join(Folder, ".gitignore");
             if (!File.Exists(ignore))
             {
+                IsNew |= !Directory.Exists(Folder);
                 Directory.CreateDirectory(Path.Join(Folder, "steps"));
                 using var file =
                     new FileStream(ignore, FileMode.OpenOrCreate, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
@@ -67,10 +80,47 @@ internal sealed class Checkout
     /// </summary>
     public string IdOf(string step) => Digest.Of($"{_owner}/{step}").ToString()[..24];
 
-    /// <summary>The ids of all that is remembered here, whichever pipeline or command it belongs to.</summary>
-    public HashSet<string> StepIds() => [.. StepFiles().Select(static path => Path.GetFileName(path))];
+    public StepMemory MemoryOf(string step) => _memories.GetOrAdd(step, name => new(this, Path.Join(Folder, "steps", IdOf(name))));
 
-    public StepMemory MemoryOf(string step) => new(this, Path.Join(Folder, "steps", IdOf(step)));
+    public void SaveMemories()
+    {
+        foreach (var (_, memory) in _memories)
+        {
+            memory.Save();
+        }
+    }
+
+    /// <summary>Null if the checkout is not to be written, or cannot be.</summary>
+    public OutputLock? TryOpenLocks()
+    {
+        for (int attempt = 0; attempt < 2 && IsWritable; attempt++)
+        {
+            try
+            {
+                return new(LockFile);
+            }
+            catch (IOException)
+            {
+                // A job may have removed the folder. If it is read-only, saving the step's memory will say so.
+                Prepare();
+            }
+        }
+
+        return null;
+    }
+
+    /// <summary>Takes the turn to write a step's memory. A run that was suspended in its own turn is not waited for long.</summary>
+    public OutputLock? LockMemory()
+    {
+        var locks = TryOpenLocks();
+        long offset = JobLocks.OtherByte("memory");
+        for (int waited = 0; waited < MostMillisecondsForATurn && locks?.TryTake(offset, 1, shared: false) == false; waited++)
+        {
+            Thread.Sleep(1);
+        }
+
+        return locks;
+    }
 
     /// <summary>Whether some job or restore left just this, whatever its step is called today.</summary>
     public bool WasLeft(Part file) => _adopted.ContainsKey(file) || _leftByAnyone.Value.ContainsKey(file);
@@ -110,7 +160,7 @@ internal sealed class Checkout
         string temporary = $"{path}.{Environment.ProcessId}.tmp";
         try
         {
-            if (Write(temporary, FileMode.Create, bytes))
+            if (Create(temporary, bytes))
             {
                 File.Move(temporary, path, overwrite: true);
             }
@@ -121,8 +171,35 @@ internal sealed class Checkout
         }
     }
 
-    /// <summary>A fault costs one warning and the memory of this run, never the run.</summary>
-    public bool Write(string path, FileMode mode, ReadOnlySpan<byte> bytes)
+    /// <summary>Null if the file does not exist or cannot be written.</summary>
+    public SafeFileHandle? TryOpenToWrite(string path)
+    {
+        try
+        {
+            return IsWritable ? File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite | FileShare.Delete) : null;
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            return null;
+        }
+    }
+
+    public bool TryWrite(SafeFileHandle file, ReadOnlySpan<byte> bytes, long offset)
+    {
+        try
+        {
+            RandomAccess.Write(file, bytes, offset);
+            return true;
+        }
+        catch (IOException)
+        {
+            GiveUp();
+            return false;
+        }
+    }
+
+    // A fault costs one warning and the memory of this run, never the run.
+    private bool Create(string path, ReadOnlySpan<byte> bytes)
     {
         // A job may have removed the folder, as `git clean -x` does.
         for (int attempt = 0; IsWritable; attempt++)
@@ -130,7 +207,7 @@ internal sealed class Checkout
             try
             {
                 using var file =
-                    new FileStream(path, mode, FileAccess.Write, FileShare.ReadWrite | FileShare.Delete, bufferSize: 0);
+                    new FileStream(path, FileMode.Create, FileAccess.Write, FileShare.ReadWrite | FileShare.Delete, bufferSize: 0);
                 file.Write(bytes);
                 return true;
             }

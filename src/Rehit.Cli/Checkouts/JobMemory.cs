@@ -8,7 +8,20 @@ namespace Rehit.Cli.Checkouts;
 /// <param name="Outcome">What became of it last time.</param>
 /// <param name="Reason">Why.</param>
 /// <param name="RunTime">How long a real run took.</param>
-internal sealed record JobMemory(LastResult? Result, Parts Left, JobOutcome Outcome, string Reason, TimeSpan RunTime);
+internal sealed record JobMemory(LastResult? Result, Parts Left, JobOutcome Outcome, string Reason, TimeSpan RunTime)
+{
+    /// <summary>For a job that has never ended here.</summary>
+    public static JobMemory None { get; } = new(null, Parts.None, JobOutcome.Skipped, "it was stopped", TimeSpan.Zero);
+
+    /// <summary>
+    /// The globs of its outputs, if a run or a restore began to write them and was not seen to end. Any file that they match may
+    /// then be the job's.
+    /// </summary>
+    public IReadOnlyList<string> Unfinished { get; init; } = [];
+
+    /// <summary>A <see cref="StampRecord"/>, if its last hit found its outputs in place.</summary>
+    public ReadOnlyMemory<byte> Stamp { get; init; }
+}
 
 /// <param name="Recipe">What the job was.</param>
 /// <param name="Served">If a declaration let an earlier result serve it, what that one's step was.</param>

@@ -29,9 +29,9 @@ internal sealed record JobRecord(string Step, string? Item, JobOutcome Outcome, 
     public string? Remote { get; init; }
 
     /// <summary>From the start of the run.</summary>
-    public TimeSpan Start { get; init; }
+    public TimeSpan Start { get; set; }
 
-    public TimeSpan Duration { get; init; }
+    public TimeSpan Duration { get; set; }
 
     /// <summary>For a hit, how long its real run took.</summary>
     public TimeSpan Saved { get; init; }

@@ -1,12 +1,14 @@
+using System.Diagnostics;
 using Rehit.Cli.Checkouts;
+using Rehit.Cli.Engine;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
-using Rehit.Cli.Running;
-using Rehit.Cli.Teams;
+using Rehit.Cli.Reports;
 using Rehit.Cli.Terminal;
 using Rehit.Cli.Words;
+using Rehit.Cli.Yaml;
 
 namespace Rehit.Cli.Commands;
 
@@ -51,9 +53,9 @@ internal static class ExecCommand
             throw new UserException("--force and --frozen contradict each other; give one of them");
         }
 
+        long began = Stopwatch.GetTimestamp();
         var report = ReportFile.Of(call);
-        Plan plan = new(new(Path.Join(Directory.GetCurrentDirectory(), PipelineFile.Name), [StepOf(call)], []), call.Store.Path,
-            call.Arguments);
+        Pipeline pipeline = new(Path.Join(Directory.GetCurrentDirectory(), PipelineFile.Name), [StepOf(call)], []);
         using var stdin = call.Has(Stdin) ? Capture.Of(Term.In, Path.GetTempPath()) : null;
         if (stdin?.Fault is { } fault)
         {
@@ -64,19 +66,20 @@ internal static class ExecCommand
         var identity = call.Has(Out)
             ? Part.Of(PartKind.Setting, "", [.. call.Values(Out)])
             : Part.Of(PartKind.Arguments, "", [.. call.Arguments]);
-        bool remember = new[] { In, Out, Env, Tool, Verbose, ReportFile.Option }.Any(call.Has);
-        await using TeamStore store = new(call, pipeline: null);
+        using var piped = stdin?.OpenRead();
+        DirectCommand command = new(call.Arguments, $"\nexec {identity.Kind} {identity.Digest}", piped is null ? null : Streams.DigestOf(piped));
+        await using var store = TeamOptions.StoreOf(call, pipeline: null);
         using var notes = call.Has(Verbose) ? TransferMeter.Narrate(store) : null;
         RunOptions options = new()
         {
-            Remotes = store.Remotes,
             Force = call.Has(Force),
             Frozen = call.Has(Frozen),
-            Logs = LogChoice.All,
-            Exec = new($"\nexec {identity.Kind} {identity.Digest}", remember, stdin),
+            Logs = LogChoice.Bare,
+            Stdin = stdin,
+            IsRemembered = new[] { In, Out, Env, Tool, Verbose, ReportFile.Option }.Any(call.Has),
         };
-        var outcome =
-            await Runs.ExecuteAsync(store.Cache, plan, new(plan, []), options, new Voice(call.Has(Verbose), stdin is not null));
+        var outcome = await Run.ExecuteAsync(
+            pipeline, new(call.Store.Path) { Command = command }, options, store, new Voice(call.Has(Verbose), stdin is not null), began);
         await store.FinishAsync();
         report?.Write(outcome.Record);
         return outcome.FirstFailure switch
@@ -107,7 +110,11 @@ internal static class ExecCommand
         Ttl = call.Duration(Ttl),
         Timeout = call.Duration(Timeout),
         Anywhere = call.Has(Anywhere),
+        Written = new YamlList(default, [.. new[] { In, Out, Env, Secret, Tool, Ttl, Anywhere }.Select(option => AsYaml(call.Values(option))), AsYaml(call.Arguments)]),
     };
+
+    private static YamlNode AsYaml(IEnumerable<string> words) =>
+        new YamlList(default, [.. words.Select(static word => new YamlScalar(default, word, plain: false))]);
 
     // The program inherits rehit's environment, so a value is given by setting it there.
     private static EnvEntry Variable(string[] pair)

@@ -1,6 +1,4 @@
-using Rehit.Cli.Planning;
-using Rehit.Cli.Running;
-using Rehit.Cli.Teams;
+using Rehit.Cli.Engine;
 using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Commands;
@@ -18,17 +16,16 @@ internal static class ForgetCommand
 
     private static async Task<int> RunAsync(Invocation call)
     {
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
+        var plan = call.LoadPlan();
         var last = LastResults.Of(plan, new(plan.Pipeline), call.Arguments[0]).Require("forget");
-        await using TeamStore store = new(call, plan.Pipeline);
-        var cache = store.Cache;
-        var jobs = new Results(cache).Jobs;
+        await using var access = TeamOptions.StoreOf(call, plan.Pipeline);
+        await using JobStore store = new(access, plan.Root);
         foreach (var result in last.ByLabel.Values)
         {
-            await cache.ForgetAsync(jobs.For(result.Recipe.Key).Call);
+            await access.Cache.ForgetAsync(store.CallOf(result.Recipe.Key));
             if (result.Served is { } served)
             {
-                await cache.ForgetAsync(jobs.For((result.Recipe with { Shared = served }).Key).Call);
+                await access.Cache.ForgetAsync(store.CallOf((result.Recipe with { Shared = served }).Key));
             }
         }
 

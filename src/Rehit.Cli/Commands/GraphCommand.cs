@@ -1,5 +1,4 @@
-using Rehit.Cli.Pictures;
-using Rehit.Cli.Planning;
+using Rehit.Cli.Reports;
 using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Commands;
@@ -21,7 +20,7 @@ internal static class GraphCommand
 
     private static Task<int> Run(Invocation call)
     {
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
+        var plan = call.LoadPlan();
         Term.Out.Write(call.Value(Format) == "dot" ? GraphText.Dot(plan) : GraphText.Mermaid(plan));
         return Task.FromResult(ExitCodes.Success);
     }

@@ -1,5 +1,6 @@
 using System.Globalization;
 using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
 using Rehit.Cli.Stores;
 using Rehit.Cli.Words;
 
@@ -45,6 +46,9 @@ internal sealed class Invocation(IReadOnlyList<string> arguments, IReadOnlyList<
     public long? Size(Option option) => Value(option) is { } text ? Sizes.Parse(text, option.Name) : null;
 
     public Pipeline LoadPipeline() => PipelineFile.Load(Value(GlobalOptions.File));
+
+    /// <summary>The pipeline's jobs, as far as they are known before anything runs.</summary>
+    public Plan LoadPlan() => Plan.Of(LoadPipeline(), new(Store.Path));
 
     /// <inheritdoc cref="StoreFolder.Open"/>
     public Cache OpenStore(bool readOnly = false, Action<CacheOptions>? configure = null) => Store.Open(readOnly, configure);

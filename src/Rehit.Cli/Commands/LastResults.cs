@@ -12,8 +12,7 @@ internal sealed record LastResults(StepPlan Step, bool IsWhole, Dictionary<strin
     public static LastResults Of(Plan plan, Checkout checkout, string name)
     {
         Selection selection = new(plan, [name]);
-        var all = selection.Steps.Where(selection.IsNamed).Select(step => Of(step, selection, checkout.MemoryOf(step.Name)))
-            .ToList();
+        var all = selection.NamedSteps.Select(step => Of(step, selection, checkout.MemoryOf(step.Name))).ToList();
         return all.Find(static results => results.ByLabel.Count > 0) ?? all[0];
     }
 
@@ -30,7 +29,7 @@ internal sealed record LastResults(StepPlan Step, bool IsWhole, Dictionary<strin
         bool isWhole = selection.IsNamedWhole(step);
         HashSet<string> named = isWhole
             ? []
-            : [.. (step.Jobs ?? []).Where(selection.IsNamed).Select(static job => job.Label ?? "")];
+            : [.. step.Jobs.Where(selection.IsNamed).Select(static job => job.Label ?? "")];
         Dictionary<string, LastResult> results = [];
         foreach (string label in memory.Labels)
         {
@@ -44,5 +43,5 @@ internal sealed record LastResults(StepPlan Step, bool IsWhole, Dictionary<strin
     }
 
     private static bool Left(JobMemory job, Selection selection) =>
-        job.Left.All.ToArray().Any(file => selection.Paths.Any(path => RootPaths.IsAtOrBelow(file.Name, path)));
+        job.Left.All.ToArray().Any(file => selection.IsNamedOutput(file.Name));
 }

@@ -26,7 +26,7 @@ internal static class PinCommands
     // New pins are set before old ones are lifted, so that a failure leaves too much pinned, never too little.
     private static async Task<int> RunAsync(Invocation call, bool pin)
     {
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
+        var plan = call.LoadPlan();
         Checkout checkout = new(plan.Pipeline);
         if (!pin && await TryUnpinGoneStepAsync(call, plan, new(checkout, call.Arguments[0])))
         {

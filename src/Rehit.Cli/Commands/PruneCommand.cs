@@ -1,6 +1,5 @@
 using Rehit.Cli.Platform;
 using Rehit.Cli.Stores;
-using Rehit.Cli.Teams;
 using Rehit.Cli.Terminal;
 using Rehit.Cli.Words;
 

@@ -1,6 +1,5 @@
 using Rehit.Cli.Checkouts;
-using Rehit.Cli.Pictures;
-using Rehit.Cli.Planning;
+using Rehit.Cli.Reports;
 using Rehit.Cli.Stores;
 using Rehit.Cli.Terminal;
 
@@ -19,7 +18,7 @@ internal static class ReportCommand
 
     private static async Task<int> RunAsync(Invocation call)
     {
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
+        var plan = call.LoadPlan();
         Checkout checkout = new(plan.Pipeline);
         var run = RunRecord.Load(checkout)
             ?? throw new UserException("this checkout has no run to report; do 'rehit run' first", ExitCodes.Failed);

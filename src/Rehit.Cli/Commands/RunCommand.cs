@@ -1,7 +1,10 @@
+using System.Diagnostics;
+using Rehit.Cli.Engine;
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
-using Rehit.Cli.Running;
-using Rehit.Cli.Teams;
+using Rehit.Cli.Reports;
+using Rehit.Cli.Stores;
 using Rehit.Cli.Terminal;
 using Rehit.Cli.Watching;
 
@@ -18,7 +21,9 @@ internal static class RunCommand
         Verify = new("--verify", "Rerun hits, and fail if their outputs differ from the stored ones"),
         Audit = new("--audit", "Trace every job, and fail if one uses a file that it does not declare"),
         Watch = new("--watch", "Run again whenever an input changes") { Short = 'w' },
-        Logs = new("--logs", "Whose logs to show (default: ran)") { Choices = ["failed", "ran", "all"] };
+        Logs = new("--logs", "Whose logs to show, or live for lines as they come") { Choices = ["failed", "ran", "all", "live"] },
+        Only = new("--only", "Keep only the jobs whose item matches, or NAME=VALUE") { Value = "GLOB", Repeatable = true },
+        Limit = new("--limit", "Keep only the first N jobs of each named step") { Value = "N" };
 
     public static Option Strict { get; } = new("--strict", "Ignore declarations, and key views' files on their bytes");
 
@@ -27,14 +32,15 @@ internal static class RunCommand
         Arguments = "[STEP...]",
         Options =
         [
-            GlobalOptions.File, Jobs, KeepGoing, Force, Frozen, DryRun, Verify, Audit, Strict, Watch, Logs, ReportFile.Option,
-            TeamOptions.Remote, TeamOptions.Push, TeamOptions.Restore, TeamOptions.Shard, TeamOptions.Launch,
+            GlobalOptions.File, Jobs, KeepGoing, Force, Frozen, DryRun, Verify, Audit, Strict, Watch, Logs, Only, Limit,
+            ReportFile.Option, TeamOptions.Remote, TeamOptions.Push, TeamOptions.Restore, TeamOptions.Shard, TeamOptions.Launch,
         ],
         Examples =
         [
             ("rehit run", "Bring every step up to date"),
             ("rehit run report", "One step, and those that it needs"),
             ("rehit run build/text/q3.txt", "The job that makes this output"),
+            ("rehit run summary --limit 5", "Try a step on its first five items"),
             ("rehit run --force summary", "Run a step again although it would hit"),
             ("rehit run --push s3://builds/main", "Use a team's results, and add to them"),
         ],
@@ -48,23 +54,21 @@ internal static class RunCommand
             return RunOnceAsync(call, options);
         }
 
-        Watcher watcher = new(() => new(call.LoadPipeline(), call.Store.Path), call.Arguments, call.Store.Path);
+        Watcher watcher = new(call.LoadPlan, call.Arguments, call.Store.Path);
         return watcher.RunAsync(() => RunOnceAsync(call, options), Interrupts.Token);
     }
 
     private static async Task<int> RunOnceAsync(Invocation call, RunOptions options)
     {
+        long began = Stopwatch.GetTimestamp();
         var report = ReportFile.Of(call);
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
-        Selection selection = new(plan, call.Arguments);
-        options = options with
+        var pipeline = call.LoadPipeline();
+        PlanOptions planning = new(call.Store.Path)
         {
-            Audit = call.Has(Audit) ? new(plan, call.Store.Path) : null,
-            Shard = call.Value(TeamOptions.Shard) is { } shard ? Shard.Parse(shard, plan, call.Arguments) : null,
-            Targets = call.Value(TeamOptions.Restore) == "targets" ? new(call.Arguments) : null,
+            Filter = new(pipeline, call.Arguments, call.Values(Only), call.Number(Limit, least: 1), call.Value(TeamOptions.Shard)),
         };
-        await using TeamStore store = new(call, plan.Pipeline, readOnly: options.DryRun);
-        var outcome = await ExecuteAsync(store, plan, selection, options with { Remotes = store.Remotes });
+        await using var store = TeamOptions.StoreOf(call, pipeline, onlyLooks: options.DryRun);
+        var outcome = await ExecuteAsync(store, pipeline, planning, options with { Logs = LogsOf(call, pipeline) }, began);
         Term.Err.Line(Summary.Total(outcome.Record));
         if (outcome.ExitCode == ExitCodes.FrozenMiss)
         {
@@ -74,20 +78,30 @@ internal static class RunCommand
         }
 
         report?.Write(outcome.Record);
-        bool audited = options.Audit?.Report(complete: outcome.ExitCode == ExitCodes.Success) ?? true;
+        bool audited = outcome.Audit?.Report(complete: outcome.ExitCode == ExitCodes.Success) ?? true;
         return outcome.ExitCode == ExitCodes.Success && !audited ? ExitCodes.Failed : outcome.ExitCode;
     }
 
-    private static async Task<RunOutcome> ExecuteAsync(TeamStore store, Plan plan, Selection selection, RunOptions options)
+    private static async Task<RunOutcome> ExecuteAsync(
+        StoreAccess store, Pipeline pipeline, PlanOptions planning, RunOptions options, long began)
     {
-        PlainProgress plain = new(selection);
-        using var live = LiveProgress.IsWanted ? new LiveProgress(plain, selection, options.Jobs) : null;
-        live?.Aside = () => TransferMeter.Describe(store.Cache.Transfers);
+        PlainProgress plain = new();
+        using var live = LiveProgress.IsWanted ? new LiveProgress(plain, options.Jobs) : null;
+        live?.Aside = () => TransferMeter.Describe(store.Transfers);
         using var notes = live is null ? TransferMeter.Narrate(store) : null;
-        var outcome = await Runs.ExecuteAsync(store.Cache, plan, selection, options, (IRunObserver?)live ?? plain);
+        var outcome = await Run.ExecuteAsync(pipeline, planning, options, store, (IRunObserver?)live ?? plain, began);
         await store.FinishAsync();
         return outcome;
     }
+
+    private static LogChoice LogsOf(Invocation call, Pipeline pipeline) => call.Value(Logs) switch
+    {
+        "failed" => LogChoice.Failed,
+        "all" => LogChoice.All,
+        "live" => LogChoice.Live,
+        null when pipeline.Version > 1 => LogChoice.LiveWhenAlone,
+        _ => LogChoice.Ran,
+    };
 
     private static RunOptions OptionsOf(Invocation call)
     {
@@ -111,7 +125,9 @@ internal static class RunCommand
             Verify = call.Has(Verify),
             Strict = call.Has(Strict),
             Launch = TeamOptions.LaunchOf(call),
-            Logs = call.Value(Logs) switch { "failed" => LogChoice.Failed, "all" => LogChoice.All, _ => LogChoice.Ran },
+            Audit = call.Has(Audit),
+            Targets = call.Arguments,
+            Restore = call.Value(TeamOptions.Restore) == "targets" ? RestoreChoice.Targets : RestoreChoice.All,
         };
     }
 }

@@ -1,7 +1,6 @@
 using Rehit.Cli.Checkouts;
 using Rehit.Cli.Declaring;
 using Rehit.Cli.Keys;
-using Rehit.Cli.Planning;
 using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Commands;
@@ -22,13 +21,13 @@ internal static class SameCommand
 
     private static async Task<int> RunAsync(Invocation call)
     {
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
+        var plan = call.LoadPlan();
         Checkout checkout = new(plan.Pipeline);
         var last = LastResults.Of(plan, checkout, call.Arguments[0]).Require("compare");
         var declared = SameFile.Load(plan.Pipeline)[last.Step.Name].ToList();
         await using var cache = call.OpenStore(readOnly: true);
         await using var session = cache.OpenSession();
-        var pending = await PendingChange.ReadAsync(session.Files, checkout, last.Step, declared, last.ByLabel.Values);
+        var pending = await PendingChange.ReadAsync(new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values);
         string undeclarable = pending.Undeclarable.Count == 0 ? "" : Change.Describe(pending.Undeclarable);
         if (pending.Entries.Count == 0)
         {

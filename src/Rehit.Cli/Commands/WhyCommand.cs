@@ -1,8 +1,10 @@
+using System.Diagnostics;
 using Rehit.Cli.Checkouts;
+using Rehit.Cli.Engine;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
-using Rehit.Cli.Running;
-using Rehit.Cli.Teams;
+using Rehit.Cli.Reports;
+using Rehit.Cli.Scheduling;
 using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Commands;
@@ -21,22 +23,22 @@ internal static class WhyCommand
 
     private static async Task<int> RunAsync(Invocation call)
     {
-        Plan plan = new(call.LoadPipeline(), call.Store.Path);
-        Selection selection = new(plan, call.Arguments);
-        await using TeamStore store = new(call, plan.Pipeline, readOnly: true);
-        RunOptions options = new() { DryRun = true, Strict = call.Has(RunCommand.Strict), Remotes = store.Remotes };
-        var outcome = await Runs.ExecuteAsync(store.Cache, plan, selection, options, new Silent());
+        long began = Stopwatch.GetTimestamp();
+        var pipeline = call.LoadPipeline();
+        await using var store = TeamOptions.StoreOf(call, pipeline, onlyLooks: true);
+        RunOptions options = new() { Targets = call.Arguments, DryRun = true, Strict = call.Has(RunCommand.Strict) };
+        var outcome = await Run.ExecuteAsync(pipeline, new(call.Store.Path), options, store, new Silent(), began);
         if (call.Has(GlobalOptions.Json))
         {
             outcome.Record.WriteJson(Term.Out);
         }
         else
         {
-            Checkout checkout = new(plan.Pipeline);
-            foreach (var step in selection.Steps.Select(step => outcome.Steps[step])
-                .Where(step => selection.IsNamed(step.Step) || step.Records.Any(static job => job.Outcome != JobOutcome.Hit)))
+            Checkout checkout = new(pipeline);
+            foreach (var step in outcome.Steps
+                .Where(step => outcome.Selection.IsNamed(step.Step) || step.Jobs.Exists(static job => job.Outcome != JobOutcome.Hit)))
             {
-                Describe(step, checkout.MemoryOf(step.Step.Name), selection.NeedsAllOf(step.Step));
+                Describe(step, checkout.MemoryOf(step.Step.Name));
             }
         }
 
@@ -45,11 +47,11 @@ internal static class WhyCommand
             : ExitCodes.Success;
     }
 
-    private static void Describe(StepRun step, StepMemory memory, bool whole)
+    private static void Describe(StepOutcome step, StepMemory memory)
     {
-        Term.Out.Line($"{Term.Out.Paint(step.Step.Name, Tint.Bold)}: {Summary.Counts(step.Records, ofStep: true)}");
-        List("now", step.Records.Select(static job => job.Problem is null ? job : job with { Reason = job.Problem }));
-        var labels = whole ? memory.Labels : step.Records.Select(static job => job.Item ?? "");
+        Term.Out.Line($"{Term.Out.Paint(step.Step.Name, Tint.Bold)}: {Summary.Counts(step.Jobs, ofStep: true)}");
+        List("now", step.Jobs.Select(static job => job.Problem is null ? job : job with { Reason = job.Problem }));
+        var labels = step.Step.Done.State != NodeState.Unwanted ? memory.Labels : step.Jobs.Select(static job => job.Item ?? "");
         List("last time", labels.Order(StringComparer.Ordinal).Select(label => (label, Job: memory[label]))
             .Where(static pair => pair.Job is not null)
             .Select(
@@ -58,11 +60,14 @@ internal static class WhyCommand
                     Cause = pair.label is "" ? null! : pair.Job.Reason.Replace(pair.label, "", StringComparison.Ordinal),
                 }));
 
-        var parts = (step.Keys?.Shared ?? Parts.None).All.ToArray()
-            .Concat(labels.Take(1).SelectMany(label => (memory[label]?.Result?.Recipe.Own ?? Parts.None).All.ToArray()));
-        var paths = (step.Keys?.Inputs.Programs ?? []).DistinctBy(static use => use.Name)
-            .ToDictionary(static use => use.Name, static use => use.Tool.Path);
-        var tools = parts.Where(static part => part.Kind == PartKind.Tool).Select(static part => part.Name).Distinct().ToList();
+        var paths = step.Programs.DistinctBy(static use => use.Name).ToDictionary(static use => use.Name, static use => use.Shown);
+        var keyed = labels.Take(1).SelectMany(label => (memory[label]?.Result?.Recipe.Own ?? Parts.None).All.ToArray())
+            .Where(static part => part.Kind == PartKind.Tool).Select(static part => part.Name);
+        var files = Reads.Shared(step.Step).Where(static read => read.Source is { Role: not Role.Input, View: null })
+            .SelectMany(read => new FileSet(step.Step.Root, read.Glob.Text) { FollowLinks = true }.Enumerate()[0])
+            .Select(static path => path.Contains('/') ? path : $"./{path}");
+        var tools = step.Programs.Where(static use => use.View is null).Select(static use => use.Name).Concat(files)
+            .Order(StringComparer.Ordinal).Concat(keyed).Distinct().ToList();
         if (tools.Count > 0)
         {
             var shown =

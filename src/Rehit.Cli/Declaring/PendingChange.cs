@@ -13,10 +13,11 @@ namespace Rehit.Cli.Declaring;
 internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entries, List<Change> Undeclarable, bool IsDeclared)
 {
     public static async Task<PendingChange> ReadAsync(
-        FileStore files, Checkout checkout, StepPlan step, List<Declaration> declared, IEnumerable<LastResult> results)
+        CheckoutFiles files, Checkout checkout, StepPlan step, List<Declaration> declared, IEnumerable<LastResult> results)
     {
-        InputReader reader = new(files, new(files, step.Root), step, need => AsLastLeft(checkout, need));
-        var now = Parts.Of(KeyParts.Of(step, await reader.ReadSharedAsync(default), null, null, strict: false));
+        InputReader reader = new(files, step, name => AsLastLeft(checkout, name));
+        var inputs = await reader.ReadAsync(reader.StampShared(step is { IsListed: true, Jobs: [var only] } ? only : null), default);
+        var now = Parts.Of(KeyParts.Of(step, inputs, null, null, strict: false));
         var reached = Declaration.Unwind(now, declared);
         List<(List<Change> Changes, int Jobs)> entries = [];
         List<Change> others = [];
@@ -63,14 +64,14 @@ internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entr
     }
 
     // Only the names of another step's outputs matter here, and that step may not be up to date.
-    private static Made AsLastLeft(Checkout checkout, StepPlan step)
+    private static StepOutputs AsLastLeft(Checkout checkout, string step)
     {
-        var memory = checkout.MemoryOf(step.Name);
+        var memory = checkout.MemoryOf(step);
         var left = memory.Labels.SelectMany(label => (memory[label]?.Left ?? Parts.None).All.ToArray())
             .Where(static file => RootPaths.IsPlain(file.Name));
         TreeEntry[] entries = [.. left.Select(
-            file => new TreeEntry(file.Name, Directory.Exists(Path.Join(step.Root, file.Name)) ? null : new(file.Digest)))];
+            file => new TreeEntry(file.Name, Directory.Exists(Path.Join(checkout.Root, file.Name)) ? null : new(file.Digest)))];
         Array.Sort(entries, static (a, b) => RootPaths.Compare(a.Path, b.Path));
-        return new(step, [], isInPlace: true) { All = entries };
+        return new([]) { All = entries };
     }
 }

@@ -1,27 +1,23 @@
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
-using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Keys;
 
-/// <summary>
-/// Finds and digests the files that a step's jobs read. The files of all jobs are scanned together where that gives the same
-/// answer, since a scan for each job would cost a record for each.
-/// </summary>
+/// <summary>Finds the files that a step's jobs read. It stamps them first, and digests them when a key is needed.</summary>
 internal sealed class InputReader
 {
-    private readonly FileStore _files;
+    private readonly CheckoutFiles _files;
     private readonly StepPlan _step;
-    private readonly Func<StepPlan, Made> _made;
+    private readonly Func<string, StepOutputs> _outputsOf;
     private readonly ProgramFinder _programs;
-    private readonly Made[] _absent;
     private readonly Group[] _shared, _own;
-    private Tree? _items;
 
-    public InputReader(FileStore files, Tools tools, StepPlan step, Func<StepPlan, Made> made)
+    /// <param name="files">The checkout.</param>
+    /// <param name="step">The step.</param>
+    /// <param name="outputsOf">What a step that it names has made.</param>
+    public InputReader(CheckoutFiles files, StepPlan step, Func<string, StepOutputs> outputsOf)
     {
-        (_files, _step, _made, _programs) = (files, step, made, new(tools, step));
-        _absent = [.. step.Needs.Select(made).Where(static outputs => !outputs.IsInPlace)];
+        (_files, _step, _outputsOf, _programs) = (files, step, outputsOf, new(files, step));
         List<Group> groups = [];
         foreach (var (index, source) in step.Sources.Index())
         {
@@ -33,86 +29,104 @@ internal sealed class InputReader
             group.Sources.Add(index);
         }
 
-        (_shared, _own) =
-            ([.. groups.Where(static group => !group.First.IsOwn)], [.. groups.Where(static group => group.First.IsOwn)]);
+        _shared = [.. groups.Where(static group => !group.First.IsOwn)];
+        _own = [.. groups.Where(static group => group.First.IsOwn)];
     }
+
+    /// <summary>Set once another step's outputs have changed on disk, so that their listing no longer stands for them.</summary>
+    public bool RereadsStepOutputs { get; set; }
 
     private string Root => _step.Root;
 
-    /// <summary>Scans the own files of many jobs at once, under a record of the given name.</summary>
-    public async ValueTask ReadAheadAsync(IReadOnlyList<Job> jobs, string record, CancellationToken stop)
+    /// <param name="reader">A job whose own outputs are left out.</param>
+    public InputStamps StampShared(Job? reader) => WithStepOutputs(_shared, new()
     {
-        if (jobs.Count < 2 || _step.ReadsAroundOutputs)
-        {
-            return;
-        }
+        Job = null,
+        Reader = reader,
+        Groups = Array.ConvertAll(_shared, group => _files.Shared(Globs(group, null), Exclusions(group, null), reader)),
+        Programs = _programs.Find(null),
+    });
 
-        bool anyFolder = jobs.Any(static job => job.Item is { IsFolder: true });
-        if (jobs[0].Item is not null
-            && (!anyFolder || (jobs.All(static job => job.Item!.IsFolder) && !_step.Exclusions.Any(_step.Varies))))
-        {
-            // The globs of `each` match just the items, and are far smaller than a list of them.
-            var each = _step.Step.Each;
-            var globs = each.All(static entry => entry is PathEntry)
-                ? Reads.OfEach(_step).Select(static read => read.Glob)
-                : jobs.Select(static job => job.Item!.Path).Distinct().Select(Glob.Of);
-            var exclusions = StepPlan.ExclusionsOf(each).Select(_step.EachGlob);
-            _items = await ScanAsync(globs, exclusions, null, $"{record} items", stop);
-        }
-
-        foreach (var (index, group) in _own.Index().Where(pair => !pair.Item.Exclusions.Any(_step.Varies)))
-        {
-            var own = jobs.SelectMany(job => Globs(group, job)).DistinctBy(static glob => glob.Text);
-            group.Ahead = await ScanAsync(own, Exclusions(group, null), null, $"{record} {index}", stop);
-        }
-    }
-
-    public async ValueTask<Inputs> ReadSharedAsync(CancellationToken stop)
+    public InputStamps StampOwn(Job job) => WithStepOutputs(_own, new()
     {
-        Inputs inputs = new(_step) { Scans = [] };
-        foreach (var group in _shared)
+        Job = job,
+        Reader = job,
+        Item = job.Item is { } item ? Stamp([Glob.Of(item.Path)], _step.ItemExclusions(job), job) : null,
+        Groups = _own.Length == 0 ? [] : StampGroups(job),
+        Programs = _programs.Find(job),
+    });
+
+    public async Task<Inputs> ReadAsync(InputStamps stamps, CancellationToken stop)
+    {
+        Inputs inputs = new(_step);
+        if (stamps.Item is { } item)
         {
-            await ReadAsync(group, null, inputs, stop);
+            inputs.Scans.Add(await item.ReadAsync(stop));
+            inputs.Item = Select(item.Globs[0], inputs.Scans[^1], _step.ItemExclusions(stamps.Job!), null, stamps, inputs);
         }
 
-        await _programs.AddAsync(null, inputs, stop);
+        foreach (var (group, scan) in (stamps.Job is null ? _shared : _own).Zip(stamps.Groups))
+        {
+            await ReadAsync(group, scan, stamps, inputs, stop);
+        }
+
+        foreach (var use in stamps.Programs ?? [])
+        {
+            var (digest, scan) = await use.Tool.ReadAsync(stop);
+            inputs.Programs.Add((use, digest, scan));
+        }
+
+        RefuseMissingTools(inputs);
         return inputs;
     }
 
-    /// <summary>Reading afresh gives inputs that can be watched for changes.</summary>
-    public async ValueTask<Inputs> ReadOwnAsync(Job job, bool afresh, CancellationToken stop)
+    private static bool IsLink(TreeEntry entry) => entry.LinkTarget is not null;
+
+    private StampedScan[] StampGroups(Job job) =>
+        Array.ConvertAll(_own, group => Stamp(Globs(group, job), Exclusions(group, job), job));
+
+    private StampedScan Stamp(Glob[] globs, Glob[] exclusions, Job? reader) =>
+        new(_files, Root, globs, exclusions, followsLinks: true, reader);
+
+    private InputStamps WithStepOutputs(Group[] groups, InputStamps stamps)
     {
-        Inputs inputs = new(_step) { Scans = afresh ? [] : null };
-        if (job.Item is { } item)
+        foreach (var group in groups)
         {
-            var glob = Glob.Of(item.Path);
-            var exclusions = _step.ItemExclusions(job);
-            var tree = _items is not null && !afresh ? _items
-                : await ScanAsync([glob], exclusions, job, _items is null ? null : "", stop);
-            inputs.Scans?.Add(tree);
-            inputs.Item = Select(glob, tree, exclusions, inputs);
+            foreach (int index in group.Sources)
+            {
+                if (_step.Sources[index].Entry is not StepEntry named)
+                {
+                    continue;
+                }
+
+                var outputs = _outputsOf(named.Step);
+                stamps.StepOutputs = StampedScan.Mix(stamps.StepOutputs, outputs.Fingerprint);
+                if (outputs.HasLinks || RereadsStepOutputs)
+                {
+                    stamps.AddBehindLinks(Stamp(PathsOf(outputs.All.Where(IsReadFromDisk)), Exclusions(group, stamps.Job), null));
+                }
+            }
         }
 
-        foreach (var group in _own)
-        {
-            await ReadAsync(group, job, inputs, stop);
-        }
-
-        await _programs.AddAsync(job, inputs, stop);
-        return inputs;
+        return stamps;
     }
 
-    private async ValueTask ReadAsync(Group group, Job? job, Inputs inputs, CancellationToken stop)
+    private static Glob[] PathsOf(IEnumerable<TreeEntry> entries) => [.. entries.Select(static entry => Glob.Of(entry.Path))];
+
+    // The digests in a result spare reading its files. Only what lies behind links has to be looked up.
+    private bool IsReadFromDisk(TreeEntry entry) => IsLink(entry) || (RereadsStepOutputs && entry.Content is not null);
+
+    private async ValueTask ReadAsync(Group group, StampedScan scan, InputStamps stamps, Inputs inputs, CancellationToken stop)
     {
-        var exclusions = Exclusions(group, job);
-        Tree? tree = inputs.Scans is null ? group.Ahead : null;
+        var exclusions = Exclusions(group, stamps.Job);
+        var tree = scan.Globs.Length == 0 ? new Tree() : await scan.ReadAsync(stop);
+        inputs.Scans.AddRange(scan.Globs.Length == 0 ? [] : [tree]);
         foreach (int index in group.Sources)
         {
             var source = _step.Sources[index];
             if (source.Entry is StepEntry named)
             {
-                inputs.BySource[index] =
-                    await BorrowAsync(_made(_step.Needs.Find(need => need.Name == named.Step)!), exclusions, inputs, stop);
+                inputs.BySource[index] = await BorrowAsync(_outputsOf(named.Step), exclusions, source, inputs, stop);
                 if (source.View is not null && inputs.BySource[index]!.Count == 0)
                 {
                     throw new JobFailure($"steps.{named.Step}, among the files of its view, matches nothing");
@@ -121,104 +135,83 @@ internal sealed class InputReader
                 continue;
             }
 
-            if (tree is null)
+            var glob = _step.Resolve(((PathEntry)source.Entry).Pattern, stamps.Job);
+            if ((inputs.BySource[index] = Select(glob, tree, exclusions, source, stamps, inputs)).Count == 0)
             {
-                var maker = job ?? (_step.Jobs is [var only] ? only : null);
-                tree = await ScanAsync(Globs(group, job), exclusions, maker, group.Ahead is null ? null : "", stop);
-                inputs.Scans?.Add(tree);
-            }
-
-            var glob = _step.Resolve(((PathEntry)source.Entry).Pattern, job);
-            if ((inputs.BySource[index] = Select(glob, tree, exclusions, inputs)).Count == 0)
-            {
-                ReportUnmatched(source, glob, exclusions);
+                ReportUnmatched(source, glob, exclusions, inputs);
             }
         }
     }
 
     // A word that only looks like the start of a command may name a folder, which is no tool and could be huge.
-    private IEnumerable<Glob> Globs(Group group, Job? job)
+    private Glob[] Globs(Group group, Job? job)
     {
-        foreach (var source in group.Sources.Select(index => _step.Sources[index]))
+        List<Glob> globs = new(group.Sources.Count);
+        foreach (int index in group.Sources)
         {
+            var source = _step.Sources[index];
             if (source.Entry is PathEntry entry && _step.Resolve(entry.Pattern, job) is var glob
                 && (source.Role != Role.FoundTool || !Directory.Exists(Path.Combine(Root, glob.ToString()))))
             {
-                yield return glob;
+                globs.Add(glob);
             }
         }
+
+        return [.. globs];
     }
 
     private Glob[] Exclusions(Group group, Job? job) =>
         Array.ConvertAll(group.Exclusions, entry => _step.Resolve(entry.Pattern, job));
 
-    private ValueTask<Tree> ScanAsync(
-        IEnumerable<Glob> globs, IEnumerable<Glob> exclusions, Job? maker, string? record, CancellationToken stop) =>
-        _files.ScanAsync(
-            new(Root, Glob.Texts(globs, exclusions))
-            {
-                FollowLinks = true,
-                Except = maker is { Out.Length: > 0 } ? [maker.Outputs] : [],
-                Shortcut = record,
-            },
-            stop);
+    private FileSet? SetOf(Glob[] exclusions) => exclusions.Length == 0 ? null : Glob.SetOf(Root, exclusions, []);
 
-    private List<TreeEntry> Select(Glob glob, Tree scan, IEnumerable<Glob> exclusions, Inputs inputs)
+    private List<TreeEntry> Select(Glob glob, Tree scan, Glob[] exclusions, Source? source, InputStamps stamps, Inputs inputs)
     {
         List<TreeEntry> entries = [];
         glob.Select(Root, scan.Entries.AsSpan(), entries);
-        foreach (var made in _absent)
+        if (_files.Absent.Any)
         {
-            List<TreeEntry> theirs = [];
-            glob.Select(Root, made.All, theirs);
-            if (entries.RemoveAll(entry => made.Claims(RootPaths.Shown(entry)) || IsFilledBy(theirs, entry)) + theirs.Count > 0)
-            {
-                var listed = Less(theirs, exclusions);
-                entries.AddRange(listed);
-                if (inputs.Scans is not null)
-                {
-                    (inputs.Borrowed ??= []).AddRange(listed);
-                }
-
-                entries.Sort(static (a, b) => RootPaths.Compare(a.Path, b.Path));
-                inputs.AreOnDisk = false;
-            }
+            var makers = _files.Absent.Correct(entries, glob, SetOf(exclusions), stamps.Reader);
+            inputs.Absent.AddRange(makers.Select(maker => (source, maker)));
         }
 
         return entries;
     }
 
-    private static bool IsFilledBy(List<TreeEntry> absent, TreeEntry entry) =>
-        entry is { Content: null, LinkTarget: null } && absent.Exists(output => RootPaths.IsAtOrBelow(output.Path, entry.Path));
-
-    private List<TreeEntry> Less(IEnumerable<TreeEntry> entries, IEnumerable<Glob> exclusions)
+    private async ValueTask<List<TreeEntry>> BorrowAsync(
+        StepOutputs outputs, Glob[] exclusions, Source source, Inputs inputs, CancellationToken stop)
     {
-        var excluded = exclusions.Any() ? Glob.SetOf(Root, exclusions, []) : null;
-        return [.. excluded is null ? entries : entries.Where(entry => !excluded.Contains(RootPaths.Shown(entry)))];
-    }
-
-    // The digests in a result spare reading the files. Only what lies behind links has to be looked up.
-    private async ValueTask<List<TreeEntry>> BorrowAsync(Made made, Glob[] exclusions, Inputs inputs, CancellationToken stop)
-    {
-        var entries = Less(made.All, exclusions);
-        inputs.AreOnDisk &= made.IsInPlace;
-        if (inputs.Scans is not null && entries.Count > 0)
+        var excluded = SetOf(exclusions);
+        bool IsTaken(TreeEntry entry) => excluded?.Contains(RootPaths.Shown(entry)) != true;
+        List<Job> absent = !_files.Absent.Any ? []
+            : [.. outputs.Jobs.Where(job => !job.Made!.IsInPlace && job.Made.Entries.Any(IsTaken))];
+        inputs.Absent.AddRange(absent.Select(maker => ((Source?)source, maker)));
+        HashSet<TreeEntry> notOnDisk = [.. absent.SelectMany(static job => job.Made!.Entries)];
+        var byOrigin = outputs.All.Where(IsTaken).ToLookup(entry => IsReadFromDisk(entry) && !notOnDisk.Contains(entry));
+        List<TreeEntry> entries = [.. byOrigin[false]];
+        inputs.Borrowed.AddRange(entries);
+        if (byOrigin[true].Any())
         {
-            (inputs.Borrowed ??= []).AddRange(entries);
-        }
-
-        if (made.IsInPlace && entries.FindAll(static entry => entry.LinkTarget is not null) is { Count: > 0 } links)
-        {
-            var behind = await ScanAsync(links.Select(static link => Glob.Of(link.Path)), exclusions, null, null, stop);
-            inputs.Scans?.Add(behind);
-            entries = [.. entries.Where(static entry => entry.LinkTarget is null), .. behind.Entries];
+            inputs.Scans.Add(await Stamp(PathsOf(byOrigin[true]), exclusions, null).ReadAsync(stop));
+            entries.AddRange(inputs.Scans[^1].Entries);
             entries.Sort(static (a, b) => RootPaths.Compare(a.Path, b.Path));
         }
 
         return entries;
     }
 
-    private void ReportUnmatched(Source source, Glob glob, Glob[] exclusions)
+    private void RefuseMissingTools(Inputs inputs)
+    {
+        foreach (var (source, files) in _step.Sources.Zip(inputs.BySource))
+        {
+            if (files is [] && source.BareTool is { } name && !inputs.Programs.Exists(found => found.Use.Name == name))
+            {
+                throw Refusal.At(source.Entry.At, $"the tool '{name}' is neither a file in the step's folder nor a program on PATH");
+            }
+        }
+    }
+
+    private void ReportUnmatched(Source source, Glob glob, Glob[] exclusions, Inputs inputs)
     {
         if (source.Role == Role.FoundTool || source.BareTool is not null)
         {
@@ -232,9 +225,9 @@ internal sealed class InputReader
 
         if (glob.Literal is not { } path)
         {
-            Warn(source, $"'{((PathEntry)source.Entry).Pattern}' matches nothing");
+            Warn($"'{((PathEntry)source.Entry).Pattern}' matches nothing");
         }
-        else if (!Glob.SetOf(Root, exclusions, []).Contains(path + "/"))
+        else if (SetOf(exclusions)?.Contains(path + "/") != true)
         {
             string full = Path.Combine(Root, path);
             if (!Path.Exists(full))
@@ -244,12 +237,12 @@ internal sealed class InputReader
 
             if (!Directory.Exists(full) || path.Split('/').Contains(".git"))
             {
-                Warn(source, $"'{path}' is not keyed: it is in .git or the store, or is no plain file; use a view");
+                Warn($"'{path}' is not keyed: it is in .git or the store, or is no plain file; use a view");
             }
         }
-    }
 
-    private static void Warn(Source source, string message) => Term.Warn(Refusal.At(source.Entry.At, message).Message);
+        void Warn(string message) => inputs.Warnings.Add(Refusal.At(source.Entry.At, message).Message);
+    }
 
     /// <summary>Sources that have the same exclusions, and so can share a scan.</summary>
     private sealed class Group(Source first, PathEntry[] exclusions)
@@ -259,8 +252,6 @@ internal sealed class InputReader
         public PathEntry[] Exclusions => exclusions;
 
         public List<int> Sources { get; } = [];
-
-        public Tree? Ahead { get; set; }
 
         public bool Takes(Source source) =>
             source.IsOwn == first.IsOwn && source.Role == Role.Input == (first.Role == Role.Input)

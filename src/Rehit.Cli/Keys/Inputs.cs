@@ -1,52 +1,64 @@
-using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 
 namespace Rehit.Cli.Keys;
 
-/// <summary>A program from PATH that a script begins a command with, or that <c>tools</c> names.</summary>
-internal sealed record ProgramUse(string Name, Tool Tool, Role Role, ViewEntry? View);
+/// <summary>An input that is no longer as it was keyed.</summary>
+/// <param name="Message">Names the file and the cause, in words that can follow "not stored: ".</param>
+/// <param name="IsStepOutput">Whether it is one of another step's outputs that were taken from its listing.</param>
+internal sealed record InputChange(string Message, bool IsStepOutput);
 
 /// <summary>The files that were read for all of a step's jobs, or for one of them.</summary>
 internal sealed class Inputs(StepPlan step)
 {
     private Task<(Tree Scan, string? Differs)>? _borrowedScan;
-    private HashSet<string>? _late;
 
     /// <summary>By position in the step's sources; null for those that are not among these.</summary>
-    public List<TreeEntry>?[] BySource { get; } = step.Sources.Length == 0 ? [] : new List<TreeEntry>?[step.Sources.Length];
+    public List<TreeEntry>?[] BySource { get; } = new List<TreeEntry>?[step.Sources.Length];
 
     public List<TreeEntry>? Item { get; set; }
 
-    public List<ProgramUse>? Programs { get; set; }
+    public List<(ProgramUse Use, Digest Digest, Tree? Scan)> Programs { get; } = [];
 
-    /// <summary>The scans that saw just these files. Null if they were picked from a scan of many jobs' files.</summary>
-    public List<Tree>? Scans { get; init; }
+    /// <summary>The scans that saw these files, which can tell later whether any was touched.</summary>
+    public List<Tree> Scans { get; } = [];
 
     /// <summary>Files that were taken from other steps' results without looking at the disk.</summary>
-    public List<TreeEntry>? Borrowed { get; set; }
+    public List<TreeEntry> Borrowed { get; } = [];
 
-    /// <summary>False if some are outputs that are not in the checkout, as in a dry run.</summary>
-    public bool AreOnDisk { get; set; } = true;
+    /// <summary>The jobs whose outputs are among these and are not in the checkout. The source is null for an item.</summary>
+    public List<(Source? Source, Job Maker)> Absent { get; } = [];
+
+    /// <summary>What to say of entries that match nothing.</summary>
+    public List<string> Warnings { get; } = [];
+
+    public int FileCount => Scans.Sum(static scan => scan.Entries.Length) + Borrowed.Count;
 
     /// <summary>To be called before a process reads them, so that a change while it runs is seen too.</summary>
-    public Task WatchAsync(FileStore files) => Borrowed is null ? Task.CompletedTask : BorrowedScan(files);
+    public Task WatchAsync(FileStore files) => Borrowed.Count == 0 ? Task.CompletedTask : BorrowedScan(files);
 
     /// <summary>Says which file was changed, added or removed since it was keyed, if any was.</summary>
-    public async ValueTask<string?> FindTouchedAsync(FileStore files)
+    public async ValueTask<InputChange?> FindChangeAsync(FileStore files)
     {
-        var (borrowed, differs) = Borrowed is null ? default : await BorrowedScan(files);
-        foreach (var scan in differs is not null ? [] : borrowed is null ? Scans! : Scans!.Append(borrowed))
+        var (borrowed, differs) = _borrowedScan is null ? default : await _borrowedScan;
+        if (differs is not null)
         {
-            bool Counts(string path) => AreOnDisk || ReferenceEquals(scan, borrowed) || !CameLate(path);
-            if ((await files.TouchedSinceAsync(scan)).FirstOrDefault(Counts) is { } touched)
+            return new(Edited(differs), IsStepOutput: true);
+        }
+
+        var scans = Scans.Append(borrowed).OfType<Tree>().Select(static scan => (Scan: scan, Name: (string?)null))
+            .Concat(Programs.Where(static found => found.Scan is not null).Select(static found => (found.Scan!, (string?)found.Use.Shown)));
+        foreach (var (scan, name) in scans)
+        {
+            if (await files.TouchedSinceAsync(scan) is [var touched, ..])
             {
-                string? edited = (await files.EditedSinceAsync(scan)).FirstOrDefault(Counts);
-                string path = Programs?.Find(use => ReferenceEquals(use.Tool.Scan, scan))?.Tool.Path ?? edited ?? touched;
-                return edited is null ? StatusChanged(path) : Edited(path);
+                string message = await files.EditedSinceAsync(scan) is [var edited, ..]
+                    ? Edited(name ?? edited)
+                    : StatusChanged(name ?? touched);
+                return new(message, ReferenceEquals(scan, borrowed));
             }
         }
 
-        return differs is null ? null : Edited(differs);
+        return null;
     }
 
     private static string Edited(string path) =>
@@ -56,15 +68,9 @@ internal sealed class Inputs(StepPlan step)
         $"the status of {path} changed while it ran, as after a chmod, a chown or a link that was made and removed; that cannot "
         + "be told from an edit that was undone, so have the job leave the file as it is, or work on a copy";
 
-    // Outputs that were restored after they were keyed, and the folders above them. The scan of what is borrowed watches those.
-    private bool CameLate(string path) =>
-        LazyInitializer.EnsureInitialized(
-            ref _late, () => [.. (Borrowed ?? []).SelectMany(static entry => RootPaths.AndAbove(entry.Path))])
-            .Contains(path.TrimEnd('/'));
-
     private Task<(Tree Scan, string? Differs)> BorrowedScan(FileStore files)
     {
-        lock (BySource)
+        lock (Borrowed)
         {
             return _borrowedScan ??= ScanAsync();
         }
@@ -72,9 +78,9 @@ internal sealed class Inputs(StepPlan step)
         async Task<(Tree, string?)> ScanAsync()
         {
             // A folder that a result lists as empty may hold files that its step excludes, and those are no inputs.
-            var globs = Borrowed!.Where(static entry => !IsFolder(entry)).Select(static entry => FileSet.Escape(entry.Path));
+            var globs = Borrowed.Where(static entry => !IsFolder(entry)).Select(static entry => FileSet.Escape(entry.Path));
             var scan = await files.ScanAsync(new(step.Root, globs) { Shortcut = "" });
-            return (scan, Borrowed!.Find(entry => IsFolder(entry)
+            return (scan, Borrowed.Find(entry => IsFolder(entry)
                 ? !Directory.Exists(Path.Join(step.Root, entry.Path))
                 : !entry.Equals(scan.Find(entry.Path)))?.Path);
         }

@@ -9,4 +9,7 @@ internal sealed class JobFailure(string message, int? exitCode = null) : Excepti
 
     /// <summary>Whether the program just exited with a code, and so has said all there is to say.</summary>
     public bool SpeaksForItself { get; init; }
+
+    /// <summary>The end of what the job printed.</summary>
+    public string? LogTail { get; init; }
 }

@@ -35,12 +35,8 @@ internal static class KeyParts
             AddSources(step, inputs, view, behindViews, parts);
         }
 
-        if (inputs.Programs is { } programs)
-        {
-            parts.AddRange(programs.Where(use => use.Role == Role.Tool || ReferenceEquals(use.View, view))
-                .Select(static use => new Part(PartKind.Tool, use.Name, use.Tool.Digest)));
-        }
-
+        parts.AddRange(inputs.Programs.Where(found => found.Use.Role == Role.Tool || ReferenceEquals(found.Use.View, view))
+            .Select(static found => new Part(PartKind.Tool, found.Use.Name, found.Digest)));
         return parts;
     }
 

@@ -3,65 +3,66 @@ using Rehit.Cli.Planning;
 
 namespace Rehit.Cli.Keys;
 
-/// <summary>Adds to a step's inputs the programs that it takes from PATH. Those written as paths are read as files are.</summary>
-internal sealed class ProgramFinder(Tools tools, StepPlan step)
+/// <summary>A program from PATH that a script begins a command with, or that <c>tools</c> names.</summary>
+/// <param name="Name">The word as written. A command such as <c>$CC -c</c> is known by its variable.</param>
+/// <param name="Tool">What was found.</param>
+/// <param name="Role">Whether <c>tools</c> names it.</param>
+/// <param name="View">The view whose script uses it, if not the job's.</param>
+internal sealed record ProgramUse(string Name, Tool Tool, Role Role, ViewEntry? View)
+{
+    /// <summary>Where it lies, unless that would show a value from the environment.</summary>
+    public string Shown => Name.StartsWith('$') ? Name : Tool.Path;
+}
+
+/// <summary>Finds the programs that a step takes from PATH. Those written as paths are read as files are.</summary>
+internal sealed class ProgramFinder(CheckoutFiles files, StepPlan step)
 {
     private readonly string? _path = ToolPath.Of(step.Step);
 
     // Where the folder differs between jobs, so may a program that is found relative to it.
-    private bool DependsOnJob => step.SharedDir is null && (ToolPath.FoldersIn(step.Root, _path).Any()
+    private readonly bool _differByJob = step.SharedDir is null && (ToolPath.FoldersIn(step.Root, ToolPath.Of(step.Step)).Any()
         || step.Step.Env.Any(static entry => Settings.ValueOf(entry) is [not '/', ..] value && value.Contains('/')));
 
-    public async ValueTask AddAsync(Job? job, Inputs inputs, CancellationToken stop)
+    /// <summary>The programs of one job, or with no job those that all have in common. Null if there are none.</summary>
+    public List<ProgramUse>? Find(Job? job)
     {
-        string dir = job?.Dir ?? step.SharedDir ?? ".";
-        for (int i = 0; i < step.Sources.Length; i++)
+        List<ProgramUse>? found = null;
+        foreach (var source in step.Sources)
         {
-            if (inputs.BySource[i] is { } files && step.Sources[i] is { BareTool: { } name } source
-                && !await TryAddAsync(name, name, Role.Tool, null) && files.Count == 0)
+            if (source.IsOwn == job is not null && source.BareTool is { } name)
             {
-                throw Refusal.At(
-                    source.Entry.At, $"the tool '{name}' is neither a file in the step's folder nor a program on PATH");
+                Add(name, name, Role.Tool, null, job, ref found);
             }
         }
 
-        if (job is null ? DependsOnJob : step.SharedDir is not null || !DependsOnJob)
+        if (_differByJob == job is not null)
         {
-            return;
-        }
-
-        await AddFoundAsync(step.Script, null);
-        foreach (var view in step.Views)
-        {
-            await AddFoundAsync(step.Scan(view.Script), view);
-        }
-
-        async ValueTask AddFoundAsync(ScriptScan script, ViewEntry? view)
-        {
-            foreach (string word in script.Programs.Append((step.Command ?? step.Step.Shell)[0]))
+            AddAllOf(step.Script, null, job, ref found);
+            foreach (var view in step.Views)
             {
-                // A command such as `$CC -c` is known by its variable, since values from the environment are never shown.
-                if ((ToolPath.IsName(word) ? word : ProgramIn(word)) is { } program)
-                {
-                    await TryAddAsync(word, program, Role.FoundTool, view);
-                }
+                AddAllOf(step.Scan(view.Script), view, job, ref found);
             }
         }
 
-        async ValueTask<bool> TryAddAsync(string name, string program, Role role, ViewEntry? view)
+        return found;
+    }
+
+    private void AddAllOf(ScriptScan script, ViewEntry? view, Job? job, ref List<ProgramUse>? found)
+    {
+        foreach (string word in script.Programs.Append(step.Program))
         {
-            if (await tools.FindAsync(program, _path, dir, stop) is not { } tool)
+            if ((ToolPath.IsName(word) ? word : ProgramIn(word)) is { } program)
             {
-                return false;
+                Add(word, program, Role.FoundTool, view, job, ref found);
             }
+        }
+    }
 
-            (inputs.Programs ??= []).Add(new(name, name == program ? tool : tool with { Path = name }, role, view));
-            if (tool.Scan is not null)
-            {
-                inputs.Scans?.Add(tool.Scan);
-            }
-
-            return true;
+    private void Add(string name, string program, Role role, ViewEntry? view, Job? job, ref List<ProgramUse>? found)
+    {
+        if (files.FindTool(program, _path, job?.Dir ?? step.SharedDir ?? ".") is { } tool)
+        {
+            (found ??= []).Add(new(name, tool, role, view));
         }
     }
 

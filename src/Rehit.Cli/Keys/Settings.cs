@@ -19,7 +19,7 @@ internal static class Settings
         [
             Platform,
             plan.Command is { } command
-                ? Part.Of(PartKind.Arguments, "", [.. command])
+                ? Part.Of(PartKind.Arguments, "", [.. command.Words])
                 : Part.Of(PartKind.Shell, "", [.. step.Shell]),
             .. step.Env.Select(static entry => Part.Of(PartKind.Env, entry.Name, ValueOf(entry))),
         ];
@@ -63,7 +63,7 @@ internal static class Settings
     public static string? ValueOf(EnvEntry entry) => entry.Value ?? Environment.GetEnvironmentVariable(entry.Name);
 
     /// <summary>What a job sees; without a job, what a view that serves the whole step sees.</summary>
-    public static JobEnvironment EnvironmentOf(StepPlan plan, Job? job)
+    public static JobEnvironment EnvironmentOf(StepPlan plan, Job? job, string[] alsoMasked)
     {
         string[] secrets = Names(plan.Step.Secrets);
         if (plan.Command is not null)
@@ -85,7 +85,7 @@ internal static class Settings
             }
         }
 
-        return new(variables, Names(plan.Step.Pass), secrets) { AlsoMasked = plan.GuardedSecrets };
+        return new(variables, Names(plan.Step.Pass), secrets) { AlsoMasked = alsoMasked };
     }
 
     private static string[] Names(IReadOnlyList<Text> names) =>

@@ -1,3 +1,5 @@
+using Rehit.Cli.Yaml;
+
 namespace Rehit.Cli.Pipelines;
 
 /// <summary>A pipeline file as written: every name in it is known, and no glob has been matched yet.</summary>
@@ -9,6 +11,9 @@ internal sealed record Pipeline(string File, IReadOnlyList<Step> Steps, IReadOnl
     public const int MaxJobs = 1_000_000;
 
     public string Root { get; } = Path.GetDirectoryName(File)!;
+
+    /// <summary>In version 1, whole steps wait for whole steps. In version 2, a job waits only for the jobs that it needs.</summary>
+    public int Version { get; init; } = 1;
 }
 
 /// <param name="Name">The step's key in <c>steps</c>.</param>
@@ -47,6 +52,12 @@ internal sealed record Step(string Name, Place At, Text Run)
 
     public int? Jobs { get; init; }
 
+    /// <summary>How much of <c>-j</c> each job takes.</summary>
+    public int Cpus { get; init; } = 1;
+
+    /// <summary>The least time between the starts of two of its jobs.</summary>
+    public TimeSpan StartInterval { get; init; }
+
     public int Retries { get; init; }
 
     /// <summary>Words to add to the launch command; null keeps the step on this machine.</summary>
@@ -57,6 +68,9 @@ internal sealed record Step(string Name, Place At, Text Run)
     public bool Clean { get; init; } = true;
 
     public bool Anywhere { get; init; }
+
+    /// <summary>All that was written for it, by which any later edit is noticed.</summary>
+    public YamlNode? Written { get; init; }
 }
 
 /// <summary>One entry of <c>in</c>, <c>out</c>, <c>each</c> or a view's <c>files</c>.</summary>

@@ -5,12 +5,13 @@ namespace Rehit.Cli.Pipelines;
 /// <summary>Reads the top level of a pipeline file.</summary>
 internal static class PipelineReader
 {
-    public static IReadOnlyList<string> Keys { get; } = ["steps", "remote"];
+    public static IReadOnlyList<string> Keys { get; } = ["version", "steps", "remote"];
 
     /// <summary>Reads the document that came from the file at the full <paramref name="path"/>.</summary>
     public static Pipeline Read(YamlNode document, string path)
     {
         var top = document.AsMap("the pipeline file");
+        int version = VersionOf(top["version"]);
         foreach (var (key, value) in top.Entries)
         {
             if (!Keys.Contains(key.Value) && !key.Value.StartsWith("x-", StringComparison.Ordinal))
@@ -28,8 +29,17 @@ internal static class PipelineReader
         }
 
         var remotes = top["remote"]?.AsList().ConvertAll(static remote => StepReader.Filled(remote, "'remote'")) ?? [];
-        return new(path, ReadSteps(steps), remotes);
+        return new(path, ReadSteps(steps), remotes) { Version = version };
     }
+
+    // This is read first, since a later version may well have keys that this release does not know.
+    private static int VersionOf(YamlNode? node) => node?.AsText("'version'").Value switch
+    {
+        null or "1" => 1,
+        "2" => 2,
+        var other => throw new UserException(
+            node!.At, $"unknown version '{other}'; this rehit reads versions 1 and 2, so correct it or install a newer rehit"),
+    };
 
     private static List<Step> ReadSteps(YamlMap map)
     {

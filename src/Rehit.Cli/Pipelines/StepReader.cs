@@ -14,7 +14,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     public static string[] Keys { get; } =
     [
         "run", "shell", "in", "out", "each", "matrix", "dir", "env", "pass", "secrets", "tools", "ttl", "timeout", "jobs",
-        "retries", "launch", "cache", "clean", "anywhere",
+        "cpus", "rate", "retries", "launch", "cache", "clean", "anywhere",
     ];
 
     /// <summary>Reads one value that must not be blank.</summary>
@@ -45,11 +45,14 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             Ttl = Duration("ttl"),
             Timeout = Duration("timeout"),
             Jobs = Number("jobs", least: 1),
+            Cpus = Number("cpus", least: 0) ?? 1,
+            StartInterval = _map["rate"] is { } rate ? Interval(rate.AsText("'rate'")) : TimeSpan.Zero,
             Retries = Number("retries", least: 0) ?? 0,
             Launch = Launch(),
             Cache = _map["cache"]?.AsBool("'cache'") ?? true,
             Clean = _map["clean"]?.AsBool("'clean'") ?? true,
             Anywhere = _map["anywhere"]?.AsBool("'anywhere'") ?? false,
+            Written = _map,
         };
         VariableReader.RefuseClashes(step);
         return step;
@@ -91,6 +94,18 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     private static List<string> Shell(YamlNode node) => CommandLine(node, "'shell'") is [{ Length: > 0 }, ..] words
         ? words
         : throw new UserException(node.At, "'shell' is empty; name a program, as in 'sh -e'");
+
+    private static TimeSpan Interval(Text rate)
+    {
+        const double LeastRate = 0.001;
+        string[] parts = rate.Value.Split('/', StringSplitOptions.TrimEntries);
+        double seconds = parts switch { [_, "s"] => 1, [_, "min"] => 60, [_, "h"] => 3600, _ => 0 };
+        bool isNumber = double.TryParse(parts[0], NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out double count);
+        return seconds > 0 && isNumber && double.IsFinite(count) && count >= LeastRate
+            ? TimeSpan.FromSeconds(seconds / count)
+            : throw new UserException(
+                rate.At, $"'rate' must be a number above zero with /s, /min or /h, as in 500/min, not '{rate.Value}'");
+    }
 
     private List<string>? Launch() => _map["launch"] switch
     {

@@ -66,8 +66,15 @@ internal sealed class Template
     }
 
     /// <summary>Puts each variable's value in its place, once: a value is never read for further variables.</summary>
-    public string Expand(Func<string, string> valueOf) =>
-        HasVariables ? string.Concat(_parts.Select((part, index) => index % 2 == 0 ? part : valueOf(part))) : _parts[0];
+    public string Expand(Func<string, string> valueOf) => Expand(valueOf, static (lookUp, name) => lookUp(name));
+
+    /// <inheritdoc cref="Expand(Func{string, string})"/>
+    public string Expand<T>(T source, Func<T, string, string> valueOf) => _parts switch
+    {
+        [var text] => text,
+        [var before, var name, var after] => before + valueOf(source, name) + after,
+        _ => string.Concat(_parts.Select((part, index) => index % 2 == 0 ? part : valueOf(source, part))),
+    };
 
     public override string ToString() => Source;
 }

@@ -5,21 +5,26 @@ namespace Rehit.Cli.Planning;
 /// <summary>
 /// One entry of <c>out</c>: of one job, or, with wildcards for its variables, of all the jobs that a step may get.
 /// </summary>
-internal sealed record Claim(StepPlan Step, Job? Job, int Entry, Glob Glob)
+internal sealed class Claim(StepPlan step, Job? job, int entry, Glob glob)
 {
-    public Place At => Step.Outs[Entry].At;
+    public StepPlan Step => step;
+
+    /// <summary>Null for what a step may claim.</summary>
+    public Job? Job => job;
+
+    public Glob Glob => glob;
+
+    public Place At => Step.Outs[entry].At;
 
     public string Owner => Job is null ? $"step '{Step.Name}'" : $"'{Job.Name}'";
 
     /// <summary>The paths that it claims.</summary>
-    public FileSet Set => Job is null
+    public FileSet Set => field ??= Job is null
         ? Glob.SetOf(Step.Root, [Glob], Step.SharedOutExclusions)
         : Job.Out.Length == 1 ? Job.Outputs
         : Glob.SetOf(Step.Root, [Glob], Job.OutExclusions);
 
-    public static PrefixIndex<Claim> IndexOf(IEnumerable<Job> jobs) => IndexOf(Of(jobs));
-
-    public static PrefixIndex<Claim> IndexOf(IEnumerable<Claim> claims) => new(claims, static claim => claim.Glob.Prefix);
+    public static IEnumerable<Claim> Of(Job job) => job.Out.Select((glob, index) => new Claim(job.Step, job, index, glob));
 
     /// <summary>What a step may claim once its items are known.</summary>
     public static IEnumerable<Claim> Possible(StepPlan step) =>
@@ -39,16 +44,9 @@ internal sealed record Claim(StepPlan Step, Job? Job, int Entry, Glob Glob)
         return new(wild >= 0 && text.IndexOf("..", wild, StringComparison.Ordinal) >= 0 ? "**" : Glob.Tidy(step.Root, text));
     }
 
-    private static IEnumerable<Claim> Of(IEnumerable<Job> jobs)
-    {
-        foreach (var job in jobs)
-        {
-            for (int i = 0; i < job.Out.Length; i++)
-            {
-                yield return new(job.Step, job, i, job.Out[i]);
-            }
-        }
-    }
+    /// <summary>Whether it claims a path, which ends in <c>/</c> if it is a folder.</summary>
+    public bool Contains(string path) =>
+        (Step.OutExclusions.Length == 0 && Glob.FilePath == path) || Set.Contains(path);
 
     private static string Wild(StepPlan step, Template template, bool escape)
     {

@@ -1,134 +1,297 @@
 using Rehit.Cli.Pipelines;
+using Rehit.Cli.Scheduling;
 
 namespace Rehit.Cli.Planning;
 
-/// <summary>
-/// Works out which steps need which. Until a step's jobs are known, its variables are taken for wildcards, so an overlap is
-/// only a guess. A guess that would close a cycle is left out, and is looked at again when the jobs are known.
-/// </summary>
-internal sealed class Dependencies
+/// <summary>Compares what jobs read with what other jobs make, and adds the edges between them.</summary>
+internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links links, bool waitsForWholeSteps)
 {
-    private readonly Claims _claims;
-    private readonly List<(StepPlan Reader, StepPlan Maker)> _leftOut = [];
-    private readonly Dictionary<(StepPlan Reader, StepPlan Maker), (Place At, string Through)> _edges = [];
+    private readonly Dictionary<(StepPlan Reader, StepPlan Maker, WaitKind Reason), StepWait> _waits = [];
+    private readonly Dictionary<StepPlan, List<StepWait>> _waitsOnUnknownOutputs = [];
+    private readonly HashSet<(Node Reader, Node Maker)> _throughLinks = [];
+    private readonly GlobIndex<UnawaitedRead> _unawaited = new();
+    private int _waitsTaken;
 
-    public Dependencies(IReadOnlyList<StepPlan> steps, Dictionary<string, StepPlan> byName, Claims claims)
+    /// <summary>Every wait so far.</summary>
+    public List<StepWait> Waits { get; } = [];
+
+    /// <summary>The waits added since this was last called, any of which may have closed a cycle.</summary>
+    public List<StepWait> TakeNewWaits()
     {
-        _claims = claims;
-        List<(StepPlan Reader, StepPlan Maker)> guesses = [];
-        foreach (var step in steps)
+        var waits = Waits[_waitsTaken..];
+        _waitsTaken = Waits.Count;
+        return waits;
+    }
+
+    /// <summary>Adds the edges that all jobs of a step have in common.</summary>
+    public void AddStep(StepPlan step, Func<string, StepPlan> byName)
+    {
+        graph.AddEdge(step.Done, step.Listed);
+        graph.AddEdge(step.Done, step.Inputs);
+        foreach (var maker in step.Sources.Select(static source => source.Entry).OfType<StepEntry>().Select(named => byName(named.Step)))
         {
-            foreach (var named in step.Step.Each.Concat(step.Sources.Select(static source => source.Entry)).OfType<StepEntry>())
-            {
-                Add(step, byName[named.Step], named.At, $"steps.{named.Step}");
-            }
-
-            foreach (var (maker, match) in Reads.Match(step, Reads.All(step), claims, check: true))
-            {
-                if (Reads.IsGuess(match))
-                {
-                    guesses.Add((step, maker));
-                }
-                else
-                {
-                    Add(step, maker, match.Read.At, Through(match));
-                }
-            }
-
-            guesses.AddRange(MakersOfPrograms(step).Select(maker => (step, maker)));
+            graph.AddEdge(step.Inputs, maker.Done);
+            step.AddNeed(maker);
         }
 
-        RefuseCycles(steps);
-
-        // People write steps in the order they run, so of two guesses that conflict, the one that looks back wins.
-        foreach (var (reader, maker) in guesses.OrderBy(static guess => guess.Maker.Index > guess.Reader.Index))
+        List<Read> shared = [.. Reads.Shared(step)];
+        AddReads(step.Inputs, step, shared, onlyOf: null);
+        AddLinks(step.Inputs, step, shared, [.. shared.SelectMany(read => links.Above(read.Glob)).Distinct()]);
+        foreach (var claim in ProgramsMadeFor(step))
         {
-            if (Reaches(maker, reader))
-            {
-                _leftOut.Add((reader, maker));
-            }
-            else
-            {
-                Add(reader, maker, default, "");
-            }
+            graph.AddEdge(WaitOf(step.Inputs, claim.Step, WaitKind.Program), (Node?)claim.Job ?? claim.Step.Done);
         }
     }
 
-    /// <summary>Checks a step whose jobs have just become known.</summary>
-    public void Confirm(StepPlan step)
+    public void AddJob(Job job)
     {
-        foreach (var reader in _leftOut.Where(pair => pair.Maker == step).Select(static pair => pair.Reader).Append(step)
-            .Distinct())
+        var step = job.Step;
+        RefuseLateOutputs(job);
+        if (job.Item is not null)
         {
-            foreach (var (maker, match) in Reads.Match(reader, Reads.All(reader), _claims, check: reader == step))
-            {
-                if (!Reads.IsGuess(match) && !Reaches(reader, maker))
-                {
-                    throw Refusal.At(match.Read.At, $"step '{reader.Name}' needs step '{maker.Name}' ({Through(match)}), " + (
-                        Reaches(maker, reader) ? "which makes a cycle; exclude that output with '!'"
-                        : $"which could not be known in time; add steps.{maker.Name} to its 'in'"));
-                }
-            }
-        }
-    }
-
-    private static string Through((Read Read, Claim Claim) match) =>
-        $"'{match.Read.Glob}' could match its output '{match.Claim.Glob}'";
-
-    private static bool Reaches(StepPlan from, StepPlan to)
-    {
-        HashSet<StepPlan> seen = [from];
-        for (Stack<StepPlan> open = new([from]); open.TryPop(out var step) && !seen.Contains(to);)
-        {
-            step.Needs.Where(seen.Add).ToList().ForEach(open.Push);
+            OwnOutputs.RefuseAsItems(job);
         }
 
-        return seen.Contains(to);
-    }
-
-    // A folder on PATH may be another step's output, as node_modules/.bin or a virtual environment is.
-    private IEnumerable<StepPlan> MakersOfPrograms(StepPlan step) =>
-        from folder in ToolPath.FoldersIn(step.Root, ToolPath.Of(step.Step))
-        from program in step.Script.Programs.Concat(step.Step.Tools.Select(static tool => tool.Value))
-        where ToolPath.IsName(program)
-        from claim in _claims.On(RootPaths.Normal(step.Root, Path.Combine(step.SharedDir ?? ".", folder, program)))
-        where claim.Step != step
-        select claim.Step;
-
-    private void Add(StepPlan reader, StepPlan maker, Place at, string through)
-    {
-        if (_edges.TryAdd((reader, maker), (at, through)))
-        {
-            reader.Needs.Add(maker);
-            maker.NeededBy.Add(reader);
-        }
-    }
-
-    private void RefuseCycles(IReadOnlyList<StepPlan> steps)
-    {
-        int[] waiting = [.. steps.Select(static step => step.Needs.Count)];
-        for (Stack<StepPlan> ready = new(steps.Where(static step => step.Needs.Count == 0)); ready.TryPop(out var step);)
-        {
-            step.NeededBy.Where(reader => --waiting[reader.Index] == 0).ToList().ForEach(ready.Push);
-        }
-
-        if (steps.FirstOrDefault(step => waiting[step.Index] > 0) is not { } at)
+        if (job.Role == JobRole.LeftOut)
         {
             return;
         }
 
-        List<StepPlan> path = [];
-        for (HashSet<StepPlan> seen = []; seen.Add(at); at = at.Needs.Find(need => waiting[need.Index] > 0)!)
+        graph.AddEdge(job, step.Inputs);
+        if (job.Item?.Maker is { } maker)
         {
-            path.Add(at);
+            graph.AddEdge(job, maker);
+            step.AddNeed(maker.Step);
         }
 
-        List<StepPlan> cycle = [.. path[path.IndexOf(at)..], at];
-        var edges = cycle.Zip(cycle.Skip(1)).ToList();
-        throw Refusal.At(
-            _edges[edges[^1]].At, $"the steps form a cycle: {string.Join(" -> ", cycle.Select(static step => step.Name))}"
-            + string.Concat(
-                edges.Take(20).Select(edge => $"\n  {edge.First.Name} needs {edge.Second.Name}: {_edges[edge].Through}"))
-            + "\nremove one of these inputs, or exclude the output with '!'");
+        if (step.HasOwnSources || job.Item is { IsFolder: true })
+        {
+            AddReads(job, step, Reads.Own(job), onlyOf: null);
+        }
     }
+
+    /// <summary>Makes a step's list of jobs wait for that of another, whose outputs could be its items.</summary>
+    public void AddGuess(Feed feed) => graph.AddEdge(WaitOf(feed.Reader.Listed, feed.Maker, WaitKind.UnknownItems), feed.Maker.Listed);
+
+    /// <summary>Notes which steps each one might need, and in a version 1 file makes it wait for all their jobs.</summary>
+    public void AddWholeSteps(IReadOnlyList<StepPlan> steps)
+    {
+        var guessed = _waits.Keys.Select(static key => new Feed(key.Reader, key.Maker)).ToLookup(static feed => feed.Reader);
+        foreach (var step in steps)
+        {
+            var mightRead =
+                from read in step.IsListed ? [] : Reads.Possible(step)
+                from claim in outputs.Near(read.Glob).Concat(outputs.PossiblyNear(read.Glob))
+                where read.MayMatch(claim)
+                select claim.Step;
+            List<StepPlan> sure = [.. step.Needs];
+            List<StepPlan> guesses = [.. guessed[step].Select(static feed => feed.Maker).Concat(mightRead).Except([step, .. sure])];
+            guesses.ForEach(step.AddNeed);
+            if (waitsForWholeSteps)
+            {
+                sure.ForEach(maker => graph.AddEdge(WaitOf(step.Inputs, maker, WaitKind.WholeStep), maker.Done));
+                guesses.ForEach(maker => graph.AddEdge(WaitOf(step.Inputs, maker, WaitKind.WholeStepGuess), maker.Done));
+            }
+        }
+    }
+
+    /// <summary>Gives the readers that waited for a step's list of jobs their edges to those jobs.</summary>
+    public void AddReadersOf(StepPlan maker)
+    {
+        foreach (var wait in (_waitsOnUnknownOutputs.GetValueOrDefault(maker) ?? []).Where(static wait => !wait.IsGivenUp))
+        {
+            wait.Reads.ForEach(pair => AddReads(pair.Reader, wait.Step, [pair.Read], onlyOf: maker));
+        }
+    }
+
+    /// <summary>Makes a node wait for the jobs whose outputs it reads through links.</summary>
+    /// <returns>Those jobs, and whether it has gained a need.</returns>
+    public (List<Job> Makers, bool HasNewNeeds) AddLinks(Node reader, StepPlan step, IEnumerable<Read> reads, List<Link> found)
+    {
+        HashSet<Job> makers = [];
+        int before = _throughLinks.Count;
+        foreach (var read in found.SelectMany(link => reads.Where(read => Passes(step, read, link)).Select(read => read with { Through = link })))
+        {
+            // What all jobs of a step read cannot wait for one of them.
+            bool IsOthers(Claim claim) => reader is Job ? claim.Job != reader : claim.Step != step;
+            foreach (var claim in outputs.Near(read.Reach).Where(claim => IsOthers(claim) && read.MayMatch(claim)))
+            {
+                makers.Add(claim.Job!);
+                AddLinkEdge(reader, step, claim.Job!);
+            }
+
+            foreach (var claim in outputs.PossiblyNear(read.Reach).Where(claim => claim.Step != step && read.MayMatch(claim)))
+            {
+                if (_throughLinks.Add((reader, claim.Step.Listed)))
+                {
+                    graph.AddEdge(reader, WaitOnUnknownOutputs(step, claim.Step));
+                }
+            }
+        }
+
+        return ([.. makers.Where(static maker => maker.State == NodeState.Ended)], _throughLinks.Count > before);
+    }
+
+    /// <summary>Stops a wait that would close a cycle.</summary>
+    public void GiveUp(StepWait wait)
+    {
+        wait.IsGivenUp = true;
+        graph.RemoveNeeds(wait);
+        wait.Reads.ForEach(pair => _unawaited.Add(pair.Read.Reach, new(wait, pair.Reader, pair.Read)));
+        if (wait.Reason != WaitKind.WholeStep)
+        {
+            wait.Step.RemoveNeed(wait.Maker);
+        }
+    }
+
+    private static bool Passes(StepPlan step, Read read, Link link) =>
+        read.SetIn(step.Root).MayOverlap(new(step.Root, Glob.Of(link.Path + "/").Text))
+        || read.SetIn(step.Root).Contains(link.Path);
+
+    private void AddLinkEdge(Node reader, StepPlan step, Job maker)
+    {
+        maker.IsReadThroughLink = true;
+        if (!_throughLinks.Add((reader, maker)))
+        {
+            return;
+        }
+
+        step.AddNeed(maker.Step);
+        if (waitsForWholeSteps)
+        {
+            // Such a cycle was never refused in a version 1 file, so the wait is given up if it closes one.
+            StepWait wait = new(step, maker.Step, WaitKind.Link);
+            Waits.Add(wait);
+            graph.AddEdge(wait, maker);
+            graph.AddEdge(reader, wait);
+        }
+        else
+        {
+            graph.AddEdge(reader, maker);
+        }
+    }
+
+    private void AddReads(Node reader, StepPlan step, IEnumerable<Read> reads, StepPlan? onlyOf)
+    {
+        HashSet<Node> needs = [];
+        foreach (var read in reads)
+        {
+            bool isSettled = onlyOf is not null;
+            List<Job> siblings = [];
+            foreach (var claim in outputs.Near(read.Reach))
+            {
+                if ((onlyOf ?? claim.Step) != claim.Step || needs.Contains(claim.Job!) || !read.MayMatch(claim))
+                {
+                    continue;
+                }
+
+                // No other job can make a file that this one is sure to make.
+                isSettled |= read.Glob.FilePath is { } path && claim.Contains(path);
+                if (claim.Job == reader || (claim.Step == step && reader is not Job))
+                {
+                    OwnOutputs.RefuseEditInPlace(read, claim);
+                    step.ReadsOwnOutputs = true;
+                    siblings.AddRange(reader is Job || siblings.Contains(claim.Job!) || siblings.Count == 2 ? [] : [claim.Job!]);
+                }
+                else
+                {
+                    needs.Add(claim.Job!);
+                    graph.AddEdge(reader, claim.Job!);
+                    step.AddNeed(claim.Step);
+                }
+            }
+
+            AddSiblings(step, siblings);
+            if (!isSettled)
+            {
+                AwaitUnknownOutputs(reader, step, read, needs);
+            }
+        }
+    }
+
+    // Two jobs whose outputs all jobs read are a cycle already, so no more than two are looked for.
+    private void AddSiblings(StepPlan step, List<Job> makers)
+    {
+        foreach (var maker in makers)
+        {
+            step.SharedInputsVary = true;
+            foreach (var job in step.Jobs.Where(job => job != maker && job.Role == JobRole.Normal))
+            {
+                graph.AddEdge(job, maker);
+            }
+        }
+    }
+
+    private void AwaitUnknownOutputs(Node reader, StepPlan step, Read read, HashSet<Node> needs)
+    {
+        foreach (var maker in outputs.PossiblyNear(read.Reach).Where(read.MayMatch).Select(static claim => claim.Step).Distinct())
+        {
+            var wait = WaitOnUnknownOutputs(step, maker);
+            if (wait.IsGivenUp)
+            {
+                _unawaited.Add(read.Reach, new(wait, reader, read));
+                continue;
+            }
+
+            wait.Reads.Add((reader, read));
+            if (needs.Add(wait))
+            {
+                graph.AddEdge(reader, wait);
+            }
+        }
+    }
+
+    private StepWait WaitOnUnknownOutputs(StepPlan reader, StepPlan maker)
+    {
+        if (!_waits.TryGetValue((reader, maker, WaitKind.UnknownOutputs), out var wait))
+        {
+            _waits[(reader, maker, WaitKind.UnknownOutputs)] = wait = new(reader, maker, WaitKind.UnknownOutputs);
+            _waitsOnUnknownOutputs.TryAdd(maker, []);
+            _waitsOnUnknownOutputs[maker].Add(wait);
+            Waits.Add(wait);
+            graph.AddEdge(wait, maker.Listed);
+        }
+
+        return wait;
+    }
+
+    private StepWait WaitOf(StepBarrier waiter, StepPlan maker, WaitKind reason)
+    {
+        if (!_waits.TryGetValue((waiter.Step, maker, reason), out var wait))
+        {
+            _waits[(waiter.Step, maker, reason)] = wait = new(waiter.Step, maker, reason);
+            Waits.Add(wait);
+            graph.AddEdge(waiter, wait);
+        }
+
+        return wait;
+    }
+
+    // A folder on PATH may be another step's output, as node_modules/.bin or a virtual environment is.
+    private IEnumerable<Claim> ProgramsMadeFor(StepPlan step) =>
+        from folder in ToolPath.FoldersIn(step.Root, ToolPath.Of(step.Step))
+        from program in step.Script.Programs.Concat(step.Step.Tools.Select(static tool => tool.Value))
+        where ToolPath.IsName(program)
+        let path = RootPaths.Normal(step.Root, Path.Combine(step.SharedDir ?? ".", folder, program))
+        from claim in outputs.On(path).Concat(outputs.PossiblyOn(path))
+        where claim.Step != step
+        select claim;
+
+    private void RefuseLateOutputs(Job job)
+    {
+        foreach (var claim in _unawaited.Count == 0 ? [] : Claim.Of(job))
+        {
+            if (_unawaited.Find(claim.Glob).Find(late => late.Wait.Maker == job.Step && late.Reader != job && late.Read.MayMatch(claim))
+                is { } reader)
+            {
+                throw Refusal.At(
+                    reader.Read.At,
+                    $"step '{reader.Wait.Step.Name}' needs step '{job.Step.Name}' ({Cycles.Through(reader.Read, claim)}), "
+                    + "which makes a cycle; exclude that output with '!'");
+            }
+        }
+    }
+
+    /// <summary>A read that could match outputs of jobs that are not known yet, and that cannot wait for them.</summary>
+    private sealed record UnawaitedRead(StepWait Wait, Node Reader, Read Read);
 }

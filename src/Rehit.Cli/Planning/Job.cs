@@ -1,4 +1,5 @@
 using Rehit.Cli.Pipelines;
+using Rehit.Cli.Scheduling;
 
 namespace Rehit.Cli.Planning;
 
@@ -6,7 +7,9 @@ namespace Rehit.Cli.Planning;
 /// <param name="Path">From the root.</param>
 /// <param name="StemStart">The length of the fixed prefix of the glob that matched it.</param>
 /// <param name="IsFolder">Whether a glob that ends in <c>/</c> matched it.</param>
-internal sealed record Item(string Path, int StemStart, bool IsFolder)
+/// <param name="Entry">The position in <c>each</c> of the entry that matched it.</param>
+/// <param name="Maker">The job that makes it; null for a source.</param>
+internal sealed record Item(string Path, int StemStart, bool IsFolder, int Entry, Job? Maker = null)
 {
     /// <summary>A folder's name is kept whole, since a dot in it starts no extension.</summary>
     public string Stem =>
@@ -15,8 +18,20 @@ internal sealed record Item(string Path, int StemStart, bool IsFolder)
             : Path[StemStart..];
 }
 
+/// <summary>Whether a job takes part in a run.</summary>
+internal enum JobRole : byte
+{
+    Normal,
+
+    /// <summary>An option such as <c>--only</c> left it out. Its outputs are left alone.</summary>
+    LeftOut,
+
+    /// <summary>The job that made its item ran again in this run, and did not make that item again.</summary>
+    Gone,
+}
+
 /// <summary>One run of a step's script: for one item and one combination of matrix values.</summary>
-internal sealed class Job
+internal sealed class Job : Node
 {
     private readonly string[] _matrix;
 
@@ -42,7 +57,7 @@ internal sealed class Job
     /// <summary>What tells it from the step's other jobs: the item's path, then any matrix values.</summary>
     public string? Label { get; }
 
-    public string Name => Label is null ? Step.Name : $"{Step.Name} {Label}";
+    public override string Name => Label is null ? Step.Name : $"{Step.Name} {Label}";
 
     /// <summary>Where it runs, from the root.</summary>
     public string Dir { get; }
@@ -53,7 +68,15 @@ internal sealed class Job
     /// <summary>Made when asked for: most jobs of most runs are hits that never need it.</summary>
     public FileSet Outputs => field ??= Glob.SetOf(Step.Root, Out, OutExclusions);
 
-    public IEnumerable<Glob> OutExclusions => Step.OutExclusions.Select(entry => Resolve(entry.Pattern));
+    public Glob[] OutExclusions => Resolve(Step.OutExclusions);
+
+    public JobRole Role { get; set; }
+
+    /// <summary>Whether another job reaches its outputs through a link, for which a listing of them is not enough.</summary>
+    public bool IsReadThroughLink { get; set; }
+
+    /// <summary>What it made, once it has succeeded in this run.</summary>
+    public JobOutputs? Made { get; set; }
 
     /// <summary>The variables that <c>in</c> and <c>out</c> can use.</summary>
     public string ValueOf(string name) => name switch
@@ -63,7 +86,11 @@ internal sealed class Job
         _ => _matrix[Array.IndexOf(Step.Variables, name) - (Item is null ? 0 : 2)],
     };
 
-    public Glob Resolve(Template pattern) => Glob.Resolve(Step.Root, Dir, pattern.Expand(name => FileSet.Escape(ValueOf(name))));
+    public Glob Resolve(Template pattern) =>
+        Glob.Resolve(Step.Root, Dir, pattern.Expand(this, static (job, name) => FileSet.Escape(job.ValueOf(name))));
+
+    public Glob[] Resolve(PathEntry[] entries) =>
+        entries.Length == 0 ? [] : Array.ConvertAll(entries, entry => Resolve(entry.Pattern));
 
     /// <summary>The value of <c>$out</c>: the first output, or its glob's fixed prefix.</summary>
     public string? FirstOut()

@@ -1,93 +1,85 @@
 using Rehit.Cli.Pipelines;
-using Rehit.Cli.Terminal;
+using Rehit.Cli.Scheduling;
 
 namespace Rehit.Cli.Planning;
 
+/// <summary>What shapes a plan, beside the pipeline file.</summary>
+/// <param name="Store">The store's folder, which globs never match.</param>
+internal sealed record PlanOptions(string? Store)
+{
+    /// <summary>For <c>exec</c>, what its one step runs.</summary>
+    public DirectCommand? Command { get; init; }
+
+    public JobFilter Filter { get; init; } = JobFilter.None;
+
+    /// <summary>Stale outputs that a dry run has left on disk. They are no items.</summary>
+    public HashSet<string> Hidden { get; init; } = [];
+}
+
 /// <summary>
-/// A pipeline's steps with their dependencies, and the jobs of those whose items are on disk before anything runs.
+/// The graph of a pipeline's jobs. It starts with all that can be known before anything runs, and grows as jobs make items.
 /// </summary>
+/// <remarks>Whoever reads or changes the graph during a run holds <see cref="Gate"/>. The methods here take it themselves.</remarks>
 internal sealed class Plan
 {
-    private readonly Lock _lock = new();
     private readonly Dictionary<string, StepPlan> _byName;
-    private readonly Dictionary<StepPlan, List<PathEntry>> _unmatched = [];
+    private readonly OutputIndex _outputs;
+    private readonly JobLister _lister;
     private readonly Dependencies _dependencies;
-    private readonly string? _store;
-    private readonly Claims _claims;
-    private int _jobCount;
 
-    /// <param name="pipeline">What the user wrote.</param>
-    /// <param name="store">The store's folder, which globs never match.</param>
-    /// <param name="command">For <c>exec</c>, what its one step runs.</param>
-    public Plan(Pipeline pipeline, string? store, IReadOnlyList<string>? command = null)
+    private Plan(Pipeline pipeline, PlanOptions options, HashSet<(string, string)> provedFeeds)
     {
-        (Pipeline, _store) = (pipeline, store);
-        Steps = [.. pipeline.Steps.Select((step, index) => new StepPlan(pipeline.Root, step, index, command))];
+        (Pipeline, Options, Links) = (pipeline, options, new(pipeline.Root));
+        Steps = [.. pipeline.Steps.Select((step, index) => new StepPlan(pipeline.Root, step, index, options.Command))];
         _byName = Steps.ToDictionary(static step => step.Name);
-        foreach (var step in Steps.Where(static step => !step.Step.Each.Any(static entry => entry is StepEntry)))
+        _outputs = new(Root, options.Command is null || File.Exists(pipeline.File) ? Path.GetFileName(pipeline.File) : null);
+        _lister = new(Steps, _outputs, Graph, options);
+        _dependencies = new(_outputs, Graph, Links, waitsForWholeSteps: pipeline.Version == 1);
+        _lister.Start(Links, provedFeeds).ForEach(_dependencies.AddGuess);
+        foreach (var step in Steps)
         {
-            step.Jobs = JobsOf(step, null);
+            _dependencies.AddStep(step, name => _byName[name]);
         }
 
-        string? file = command is null || File.Exists(pipeline.File) ? Path.GetFileName(pipeline.File) : null;
-        do
-        {
-            _claims = new(Root, file, Steps);
-        }
-        while (PutOffStepsWhoseItemsAreMade());
-
-        _claims.Check();
-        _dependencies = new(Steps, _byName, _claims);
+        ConnectNewJobs();
+        _dependencies.AddWholeSteps(Steps);
+        _dependencies.TakeNewWaits();
+        BreakCycles(Steps.Select(static step => step.Done));
     }
 
+    /// <summary>Raised under the lock, for jobs that have just become known and that nothing wants yet.</summary>
+    public event Action<List<Job>>? JobsAdded;
+
+    public Lock Gate { get; } = new();
+
     public Pipeline Pipeline { get; }
+
+    public PlanOptions Options { get; }
 
     public string Root => Pipeline.Root;
 
     /// <summary>In the order written.</summary>
     public IReadOnlyList<StepPlan> Steps { get; }
 
-    /// <summary>The same pipeline, with none of the jobs that a run has added.</summary>
-    public Plan Afresh() => new(Pipeline, _store, Steps[0].Command);
+    public WorkGraph Graph { get; } = new();
 
-    public StepPlan? Find(string name) => _byName.GetValueOrDefault(name);
+    public Links Links { get; }
 
-    /// <summary>The claims on a path, which ends in <c>/</c> if it is a folder.</summary>
-    public List<Claim> ClaimsOn(string path)
+    /// <summary>The step whose jobs were last being made, and so the one to blame for a refusal during a run.</summary>
+    public StepPlan? LastListed => _lister.Current;
+
+    /// <exception cref="UserException">The pipeline cannot work.</exception>
+    public static Plan Of(Pipeline pipeline, PlanOptions options)
     {
-        lock (_lock)
+        for (HashSet<(string, string)> provedFeeds = []; ;)
         {
-            return [.. _claims.On(path)];
-        }
-    }
-
-    /// <summary>Whether any job may write at or below the path.</summary>
-    public bool IsNearOutputs(string path)
-    {
-        lock (_lock)
-        {
-            return _claims.Near(Glob.Of(path)).Any();
-        }
-    }
-
-    public bool IsNamedInput(string path) => Steps.Any(step => step.Sources.Any(source =>
-        source is { IsOwn: false, Entry: PathEntry entry } && step.Resolve(entry.Pattern, null).Literal == path));
-
-    /// <summary>Refuses what is sure to stop a step, before anything has run.</summary>
-    public void CheckInputs(StepPlan step)
-    {
-        if (step.Jobs is not null)
-        {
-            CheckItems(step);
-        }
-
-        foreach (var source in step.Sources)
-        {
-            if (source is { IsOwn: false, View: null, Role: not Role.FoundTool, BareTool: null, Entry: PathEntry entry }
-                && step.Resolve(entry.Pattern, null) is { Literal: { } path } glob
-                && !Path.Exists(Path.Combine(Root, path)) && !IsNearOutputs(path) && !IsExcluded(step, source, glob))
+            try
             {
-                throw Missing(source, glob);
+                return new(pipeline, options, provedFeeds);
+            }
+            catch (WrongListingOrder wrong)
+            {
+                provedFeeds.Add(wrong.Names);
             }
         }
     }
@@ -95,55 +87,135 @@ internal sealed class Plan
     public static UserException Missing(Source source, Glob glob) =>
         Refusal.At(source.Entry.At, $"the {(source.Role == Role.Input ? "input" : "tool")} '{glob}' does not exist");
 
-    /// <summary>Makes and checks the jobs of a step whose items come from the steps that it needs.</summary>
-    public Job[] Expand(StepPlan step, Func<StepPlan, Made> made)
+    public StepPlan? Find(string name) => _byName.GetValueOrDefault(name);
+
+    /// <summary>Every job and barrier that is known now.</summary>
+    public IEnumerable<Node> Nodes() =>
+        Steps.SelectMany(static step => step.Jobs.Concat<Node>([step.Listed, step.Inputs, step.Done])).Concat(_dependencies.Waits);
+
+    /// <summary>The known jobs that make a path, which ends in <c>/</c> if it is a folder.</summary>
+    public List<Claim> ClaimsOn(string path)
     {
-        lock (_lock)
+        lock (Gate)
         {
-            var jobs = JobsOf(step, made);
-            _claims.Add(step, jobs);
-            step.Jobs = jobs;
-            CheckItems(step);
-            _dependencies.Confirm(step);
-            return jobs;
+            return _outputs.On(path);
         }
     }
 
-    private bool IsExcluded(StepPlan step, Source source, Glob glob) =>
-        Glob.SetOf(Root, step.ExclusionsOf(source).Select(entry => step.Resolve(entry.Pattern, null)), [])
-            .Contains(glob.Literal!);
-
-    private void CheckItems(StepPlan step)
+    /// <summary>Claims among which are all that could overlap a glob, those of jobs that are not known yet included.</summary>
+    public List<Claim> ClaimsNear(Glob glob)
     {
-        foreach (var entry in _unmatched.GetValueOrDefault(step) ?? [])
+        lock (Gate)
         {
-            string message = $"'each' of step '{step.Name}' matches nothing with '{entry.Pattern}'";
-            if (step.Jobs!.Length == 0 || step.EachGlob(entry).Literal is not null)
+            return [.. _outputs.Near(glob), .. _outputs.PossiblyNear(glob)];
+        }
+    }
+
+    /// <summary>Whether any job may write at or below a path.</summary>
+    public bool IsNearOutputs(string path)
+    {
+        Read below = new(Glob.Of(path + "/"), [], default, null);
+        return ClaimsNear(below.Glob).Exists(claim => claim.Contains(path) || below.MayMatch(claim));
+    }
+
+    /// <summary>Whether some job makes a file, or one that is not known yet might.</summary>
+    public bool MayBeOutput(string path) => ClaimsNear(Glob.Of(path)).Exists(claim => claim.Contains(path));
+
+    public bool IsNamedInput(string path) => Steps.SelectMany(Reads.Shared).Any(read => read.Glob.Literal == path);
+
+    /// <summary>Some steps, and all steps before them.</summary>
+    public HashSet<StepPlan> AndBefore(params IEnumerable<StepPlan> last)
+    {
+        lock (Gate)
+        {
+            HashSet<StepPlan> seen = [.. last];
+            for (Stack<StepPlan> open = new(seen); open.TryPop(out var step);)
             {
-                throw Refusal.At(entry.At, $"{message}; its globs are relative to the root, and end in '/' for folders");
+                step.Needs.Where(seen.Add).ToList().ForEach(open.Push);
             }
 
-            Term.Warn($"{entry.At}: {message}");
+            return seen;
         }
     }
 
-    private Job[] JobsOf(StepPlan step, Func<StepPlan, Made>? made)
+    /// <summary>Refuses what is sure to stop a step, before anything has run.</summary>
+    public void CheckInputs(StepPlan step)
     {
-        var jobs = Items.JobsOf(step, _store, made, Pipeline.MaxJobs - _jobCount, _unmatched[step] = []);
-        _jobCount += jobs.Length;
-        return jobs;
-    }
-
-    private bool PutOffStepsWhoseItemsAreMade()
-    {
-        var late = Steps.Where(step => step.Jobs is not null && step.Step.Each.Count > 0
-            && Reads.Match(step, Reads.OfEach(step), _claims, check: false).Count > 0).ToList();
-        foreach (var step in late)
+        _lister.CheckItems(step);
+        foreach (var read in Reads.Shared(step))
         {
-            _jobCount -= step.Jobs!.Length;
-            step.Jobs = null;
+            if (read is { Source: { View: null, Role: not Role.FoundTool, BareTool: null }, Glob.Literal: { } path }
+                && !Path.Exists(Path.Combine(Root, path)) && !IsNearOutputs(path) && Links.Above(read.Glob).Length == 0
+                && !Glob.SetOf(Root, read.Exclusions, []).Contains(path))
+            {
+                throw Missing(read.Source, read.Glob);
+            }
         }
+    }
 
-        return late.Count > 0;
+    /// <summary>Makes jobs of the outputs of a job that has just succeeded.</summary>
+    public void AddItemsOf(Job maker)
+    {
+        lock (Gate)
+        {
+            if (_lister.AddItemsOf(maker))
+            {
+                ConnectNewJobs();
+                BreakCycles(_dependencies.TakeNewWaits());
+            }
+        }
+    }
+
+    /// <summary>Makes the last jobs of a step, given how the jobs ended that could have made its items.</summary>
+    public void FinishListing(StepPlan step, NodeResult makers)
+    {
+        lock (Gate)
+        {
+            _lister.Finish(step, makers);
+            ConnectNewJobs();
+            _lister.CheckItems(step);
+            if (step.IsListed)
+            {
+                _dependencies.AddReadersOf(step);
+            }
+
+            BreakCycles(_dependencies.TakeNewWaits());
+        }
+    }
+
+    /// <inheritdoc cref="Dependencies.AddLinks"/>
+    public (List<Job> Makers, bool HasNewNeeds) AddLinks(Node reader, StepPlan step, IEnumerable<Read> reads, List<Link> links)
+    {
+        lock (Gate)
+        {
+            var found = _dependencies.AddLinks(reader, step, reads, links);
+            BreakCycles(_dependencies.TakeNewWaits());
+            return found;
+        }
+    }
+
+    /// <summary>Gives up the least certain wait on each cycle that these nodes lead to.</summary>
+    /// <exception cref="UserException">Some cycle has no such wait.</exception>
+    public void BreakCycles(IEnumerable<Node> starts)
+    {
+        while (GraphOrder.FindCycle(starts) is { } cycle)
+        {
+            // People write steps in the order in which they run, so of two guesses the one that looks ahead is the less likely.
+            var weakest = cycle.OfType<StepWait>().MinBy(static wait => (wait.Reason, wait.Maker.Index <= wait.Step.Index))
+                ?? throw Cycles.Refuse(cycle);
+            _dependencies.GiveUp(weakest);
+            if (weakest.Reason == WaitKind.UnknownItems)
+            {
+                _lister.SetAside(new(weakest.Step, weakest.Maker));
+            }
+        }
+    }
+
+    private void ConnectNewJobs()
+    {
+        var jobs = _lister.TakeNewJobs();
+        jobs.ForEach(_dependencies.AddJob);
+        JobsAdded?.Invoke(jobs);
+        jobs.ForEach(job => Graph.AddEdge(job.Step.Done, job));
     }
 }

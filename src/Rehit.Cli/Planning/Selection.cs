@@ -2,77 +2,176 @@ using Rehit.Cli.Words;
 
 namespace Rehit.Cli.Planning;
 
-/// <summary>The steps and outputs that were named on the command line, and the steps that they need.</summary>
+/// <summary>The targets of a command: steps, and outputs that are given as files, folders or globs.</summary>
 internal sealed class Selection
 {
-    private readonly HashSet<StepPlan> _whole = [];
-    private readonly HashSet<StepPlan> _needed = [];
-    private readonly Dictionary<StepPlan, List<string>> _paths = [];
+    private readonly Plan _plan;
+    private readonly HashSet<StepPlan> _wholeSteps = [], _namedSteps = [];
+    private readonly HashSet<Job> _jobs = [];
+    private readonly List<Target> _targets = [];
 
     /// <summary>With no names, every step is named.</summary>
+    /// <exception cref="UserException">A name is that of no step, and no job could make it.</exception>
     public Selection(Plan plan, IReadOnlyList<string> names)
     {
-        _whole.UnionWith(names.Count == 0 ? plan.Steps : []);
+        (_plan, IsEverything) = (plan, names.Count == 0);
+        _wholeSteps.UnionWith(IsEverything ? plan.Steps : []);
         foreach (string name in names)
         {
             if (plan.Find(name) is { } step)
             {
-                _whole.Add(step);
+                _wholeSteps.Add(step);
             }
             else
             {
-                AddPath(plan, name);
+                AddOutputs(name);
             }
         }
 
-        for (Stack<StepPlan> open = new(_whole.Concat(_paths.Keys)); open.TryPop(out var step);)
-        {
-            step.Needs.Where(_needed.Add).ToList().ForEach(open.Push);
-        }
-
-        Steps = [.. plan.Steps.Where(step => IsNamed(step) || _needed.Contains(step))];
+        _namedSteps.UnionWith(_wholeSteps);
     }
 
-    /// <summary>In the order written.</summary>
-    public IReadOnlyList<StepPlan> Steps { get; }
+    /// <summary>Whether no target was given.</summary>
+    public bool IsEverything { get; }
 
-    /// <summary>The outputs that were named, from the root.</summary>
-    public IEnumerable<string> Paths => _paths.Values.SelectMany(static paths => paths).Distinct();
-
-    public bool IsNamed(StepPlan step) => _whole.Contains(step) || _paths.ContainsKey(step);
-
-    /// <summary>Whether the step was named by its name, and not only through some outputs.</summary>
-    public bool IsNamedWhole(StepPlan step) => _whole.Contains(step);
-
-    public bool IsNamed(Job job) =>
-        _whole.Contains(job.Step)
-            || (_paths.TryGetValue(job.Step, out var paths) && paths.Exists(path => Makes(job.Outputs, path)));
-
-    public bool NeedsAllOf(StepPlan step) => _whole.Contains(step) || _needed.Contains(step);
+    /// <summary>The steps that were named, by their names or through outputs, in the order written.</summary>
+    public IEnumerable<StepPlan> NamedSteps => _plan.Steps.Where(IsNamed);
 
     public static bool Makes(FileSet outputs, string path) => outputs.Contains(path) || outputs.Contains(path + "/");
 
-    // A path is read from the current folder, as a shell completes it, and failing that from the root, as reports show it.
-    private void AddPath(Plan plan, string name)
+    public bool IsNamed(StepPlan step) => _namedSteps.Contains(step);
+
+    /// <summary>Whether the step was named by its name, and not only through some outputs.</summary>
+    public bool IsNamedWhole(StepPlan step) => _wholeSteps.Contains(step);
+
+    public bool IsNamed(Job job)
     {
-        foreach (string from in name.Length == 0 ? [] : new[] { Directory.GetCurrentDirectory(), plan.Root })
+        if (_wholeSteps.Contains(job.Step))
         {
-            string path = RootPaths.Normal(plan.Root, Path.GetFullPath(name, from));
-            List<Claim> claims = [.. plan.ClaimsOn(path), .. plan.ClaimsOn(path + "/")];
-            bool isSure = claims.Exists(static claim => claim.Job is not null);
-            foreach (var claim in claims.Where(claim => claim.Job is not null || !isSure))
+            return true;
+        }
+
+        lock (_plan.Gate)
+        {
+            return _jobs.Contains(job);
+        }
+    }
+
+    /// <summary>Whether a file is among the outputs that were named.</summary>
+    public bool IsNamedOutput(string path) => _targets.Exists(target => target.Read.SetIn(_plan.Root).Contains(path));
+
+    /// <summary>Asks the graph for the targets. The graph then asks for what they need.</summary>
+    public void Want()
+    {
+        foreach (var step in NamedSteps)
+        {
+            if (IsNamedWhole(step))
             {
-                _paths[claim.Step] = [.. _paths.GetValueOrDefault(claim.Step) ?? [], path];
+                _plan.Graph.Want(step.Done);
+                continue;
             }
 
-            if (claims.Count > 0)
+            step.Jobs.FindAll(_jobs.Contains).ForEach(_plan.Graph.Want);
+            if (_targets.Exists(target => target.PossibleMakers.Contains(step)))
             {
-                return;
+                _plan.Graph.Want(step.Listed);
+            }
+        }
+    }
+
+    /// <summary>Asks for those new jobs that make a target.</summary>
+    public void WantAmong(List<Job> jobs)
+    {
+        foreach (var target in _targets)
+        {
+            foreach (var job in jobs.Where(job => target.PossibleMakers.Contains(job.Step) && Claim.Of(job).Any(target.IsMadeBy)))
+            {
+                target.HasMaker = true;
+                _jobs.Add(job);
+                _plan.Graph.Want(job);
+            }
+        }
+    }
+
+    /// <summary>Refuses a target that some step might have made, once it is known that none does.</summary>
+    public void RefuseUnmadeTargets()
+    {
+        if (_targets.Find(static target => !target.HasMaker && target.PossibleMakers.All(static step => step.IsListed)) is { } unmade)
+        {
+            throw new UserException($"no job makes '{unmade.Read.Glob}'");
+        }
+    }
+
+    // A path is read from the current folder, as a shell completes it, and failing that from the root, as reports show it.
+    private void AddOutputs(string name)
+    {
+        string[] folders = name.Length == 0 ? [] : [Directory.GetCurrentDirectory(), _plan.Root];
+        List<Target> readings = [.. folders.SelectMany(folder => Readings(name, folder))];
+        if (readings.Exists(TryAdd))
+        {
+            return;
+        }
+
+        var nearMisses =
+            from target in readings
+            from claim in _plan.Steps.Where(static step => step.Step.Each.Count > 0).SelectMany(Claim.Possible)
+            where name.Contains('/') && target.IsMadeBy(claim)
+            select target.Read.Glob;
+        string[] steps = [.. _plan.Steps.Select(static step => step.Name)];
+        string listed = $"; the steps are {string.Join(", ", steps.Take(20))}{(steps.Length > 20 ? ", ..." : "")}";
+        throw new UserException(nearMisses.Select(static glob => $"no job makes '{glob}'").FirstOrDefault()
+            ?? $"there is no step or output '{name}'{Spelling.Hint(name, steps, listed)}");
+    }
+
+    private IEnumerable<Target> Readings(string name, string folder)
+    {
+        string full = Path.GetFullPath(name, folder), path = RootPaths.Normal(_plan.Root, full);
+        yield return new(new(Glob.Of(path), [], default, null), IsGlob: false);
+        if (name.EndsWith('/') || Directory.Exists(full))
+        {
+            yield return new(new(Glob.Of(path == "." ? path : path + "/"), [], default, null), IsGlob: true);
+        }
+
+        var glob = Glob.Resolve(_plan.Root, RootPaths.Normal(_plan.Root, folder), name);
+        if (glob.Literal is null)
+        {
+            Glob.Check(_plan.Root, Pipelines.Template.Literal(glob.Text));
+            yield return new(new(glob, [], default, null), IsGlob: true);
+        }
+    }
+
+    private bool TryAdd(Target target)
+    {
+        var claims = _plan.ClaimsNear(target.Read.Glob).FindAll(target.IsMadeBy);
+        bool isOneOutput = !target.IsGlob && claims.Exists(claim => claim.Job is not null && claim.Contains(target.Read.Glob.Literal!));
+        foreach (var claim in claims.Where(claim => claim.Job is not null || !isOneOutput))
+        {
+            _namedSteps.Add(claim.Step);
+            if (claim.Job is { } job)
+            {
+                _jobs.Add(job);
+                target.HasMaker = true;
+            }
+            else
+            {
+                target.PossibleMakers.Add(claim.Step);
             }
         }
 
-        string[] steps = [.. plan.Steps.Select(static step => step.Name)];
-        string listed = $"; the steps are {string.Join(", ", steps.Take(20))}{(steps.Length > 20 ? ", ..." : "")}";
-        throw new UserException($"there is no step or output '{name}'{Spelling.Hint(name, steps, listed)}");
+        _targets.AddRange(claims.Count > 0 ? [target] : []);
+        return claims.Count > 0;
+    }
+
+    private sealed record Target(Read Read, bool IsGlob)
+    {
+        /// <summary>Steps whose jobs were not all known, and could make it.</summary>
+        public HashSet<StepPlan> PossibleMakers { get; } = [];
+
+        public bool HasMaker { get; set; }
+
+        public bool IsMadeBy(Claim claim) => IsGlob
+            ? Read.MayMatch(claim)
+            : Read.Glob.Literal is { } path && (claim.Contains(path) || claim.Contains(path + "/")
+                || claim.Glob.Prefix.StartsWith(path + "/", StringComparison.Ordinal));
     }
 }

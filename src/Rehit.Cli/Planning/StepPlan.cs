@@ -1,13 +1,21 @@
-using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
 
 namespace Rehit.Cli.Planning;
 
+/// <summary>What <c>exec</c> runs, in place of a shell and a script.</summary>
+/// <param name="Words">The program and its arguments.</param>
+/// <param name="Identity">The name under which it is remembered and locked.</param>
+/// <param name="Stdin">The digest of its standard input, if that is keyed.</param>
+internal sealed record DirectCommand(IReadOnlyList<string> Words, string Identity, Digest? Stdin);
+
 /// <summary>A step with its place among the others, and its jobs once they are known.</summary>
 internal sealed class StepPlan
 {
-    public StepPlan(string root, Step step, int index, IReadOnlyList<string>? command = null)
+    private readonly HashSet<StepPlan> _needs = [], _neededBy = [];
+
+    public StepPlan(string root, Step step, int index, DirectCommand? command = null)
     {
+        (Listed, Inputs, Done) = (new(this, BarrierKind.Listed), new(this, BarrierKind.Inputs), new(this, BarrierKind.Done));
         (Root, Step, Index, Command) = (root, step, index, command);
         Variables =
             [.. step.Each.Count > 0 ? ["item", "stem"] : Array.Empty<string>(), .. step.Matrix.Select(static axis => axis.Name)];
@@ -23,6 +31,7 @@ internal sealed class StepPlan
         Views = [.. step.In.OfType<ViewEntry>()];
         Script = Scan(step.Run);
         Sources = [.. InputSources(), .. ToolSources()];
+        HasOwnSources = Array.Exists(Sources, static source => source.IsOwn);
         foreach (var entry in step.In.Concat(Views.SelectMany(static view => view.Files)).Concat(step.Out).Concat(step.Each)
             .Concat(Sources.Where(static source => source.Role == Role.Tool).Select(static source => source.Entry)))
         {
@@ -42,8 +51,17 @@ internal sealed class StepPlan
     /// <summary>Its position in the pipeline file.</summary>
     public int Index { get; }
 
-    /// <summary>For <c>exec</c>, the program and arguments that stand in place of a shell and a script.</summary>
-    public IReadOnlyList<string>? Command { get; }
+    public DirectCommand? Command { get; }
+
+    /// <summary>The name under which its jobs are remembered and locked.</summary>
+    public string MemoryName => Command?.Identity ?? Name;
+
+    /// <summary>The program that is started: the shell, or that of <c>exec</c>.</summary>
+    public string Program => (Command?.Words ?? Step.Shell)[0];
+
+    /// <summary>The values of its matrix for each job of one item.</summary>
+    public string[][] Combinations => field ??= Step.Matrix.Aggregate<MatrixAxis, string[][]>(
+        [[]], static (sofar, axis) => [.. sofar.SelectMany(values => axis.Values.Select(value => (string[])[.. values, value]))]);
 
     public string[] Variables { get; }
 
@@ -55,7 +73,15 @@ internal sealed class StepPlan
     /// <summary>Inputs in the order of <c>"$@"</c>, and then tools.</summary>
     public Source[] Sources { get; }
 
+    /// <summary>Whether some input or tool differs from job to job.</summary>
+    public bool HasOwnSources { get; }
+
     public PathEntry[] Exclusions { get; }
+
+    public Glob[] EachExclusions => field ??= Array.ConvertAll(ExclusionsOf(Step.Each), EachGlob);
+
+    /// <summary>The globs of <c>each</c> that could match the step's own outputs.</summary>
+    public Read[] EachGlobsNearOutputs => field ??= [.. Reads.OfEach(this).Where(read => Claim.Possible(this).Any(read.MayMatch))];
 
     public ViewEntry[] Views { get; }
 
@@ -67,18 +93,38 @@ internal sealed class StepPlan
     public IEnumerable<Glob> SharedOutExclusions =>
         OutExclusions.Where(entry => !Varies(entry)).Select(entry => Resolve(entry.Pattern, null));
 
-    public List<StepPlan> Needs { get; } = [];
+    /// <summary>The other steps that some job of this one needs, or might. Unlike jobs, steps may need each other.</summary>
+    public IReadOnlyCollection<StepPlan> Needs => _needs;
 
-    public List<StepPlan> NeededBy { get; } = [];
+    public IReadOnlyCollection<StepPlan> NeededBy => _neededBy;
 
-    /// <summary>Its own secrets and those of the steps before it, whose outputs could bring them here.</summary>
-    public string[] GuardedSecrets { get; set; } = [];
+    public StepBarrier Listed { get; }
 
-    /// <summary>Null while its items wait on other steps.</summary>
-    public Job[]? Jobs { get; set; }
+    public StepBarrier Inputs { get; }
 
-    /// <summary>Whether some job's outputs lie among its own inputs, and so must be left out of them job by job.</summary>
-    public bool ReadsAroundOutputs { get; set; }
+    public StepBarrier Done { get; }
+
+    /// <summary>Those known so far. Once all are, they are in the order of their items.</summary>
+    public List<Job> Jobs { get; } = [];
+
+    public int LeftOutCount { get; set; }
+
+    /// <summary>Whether all its jobs are known.</summary>
+    public bool IsListed { get; set; }
+
+    /// <summary>Whether some of its jobs were still unknown when the run began.</summary>
+    public bool IsListedDuringRun { get; set; }
+
+    public bool TakesOutputsAsItems { get; set; }
+
+    /// <summary>Whether some job's inputs take in its own outputs, which must then be left out of them.</summary>
+    public bool ReadsOwnOutputs { get; set; }
+
+    /// <summary>Whether that holds for the inputs that all its jobs share, so that each job must read those for itself.</summary>
+    public bool SharedInputsVary { get; set; }
+
+    /// <summary>What its jobs made, once all have succeeded in this run.</summary>
+    public StepOutputs? Made { get; set; }
 
     /// <summary>With nothing to key on and nothing to restore, skipping it could only lose its effects.</summary>
     public bool AlwaysRuns => !Step.Cache
@@ -86,6 +132,20 @@ internal sealed class StepPlan
 
     public static PathEntry[] ExclusionsOf(IEnumerable<Entry> list) =>
         [.. list.OfType<PathEntry>().Where(static entry => entry.Exclude)];
+
+    public void AddNeed(StepPlan maker)
+    {
+        if (maker != this && _needs.Add(maker))
+        {
+            maker._neededBy.Add(this);
+        }
+    }
+
+    public void RemoveNeed(StepPlan maker)
+    {
+        _needs.Remove(maker);
+        maker._neededBy.Remove(this);
+    }
 
     /// <summary>A pattern for one job, or for all of them if it is the same for each.</summary>
     public Glob Resolve(Template pattern, Job? job) =>
@@ -103,12 +163,14 @@ internal sealed class StepPlan
         source.Role != Role.Input ? [] : source.View is null ? Exclusions : Exclusions.Concat(ExclusionsOf(source.View.Files));
 
     /// <summary>
-    /// Inside a folder item, the exclusions of <c>each</c> apply, and those of <c>in</c> that speak of one job.
+    /// The exclusions that filter the files of a folder item: all in <c>each</c>, and any in <c>in</c> that differs from job to job.
     /// </summary>
-    public IEnumerable<Glob> ItemExclusions(Job job) => job.Item is not { IsFolder: true } item ? [] : ExclusionsOf(Step.Each)
-        .Select(EachGlob)
-        .Concat(Exclusions.Where(Varies).Select(entry => job.Resolve(entry.Pattern))
-            .Where(glob => !new FileSet(Root, glob.Text).Contains(item.Path + "/")));
+    public Glob[] ItemExclusions(Job job) => job.Item is not { IsFolder: true } item ? [] :
+    [
+        .. EachExclusions,
+        .. Exclusions.Where(Varies).Select(entry => job.Resolve(entry.Pattern))
+            .Where(glob => !new FileSet(Root, glob.Text).Contains(item.Path + "/")),
+    ];
 
     public bool Varies(PathEntry entry) =>
         entry.Pattern.HasVariables || (SharedDir is null && !entry.Pattern.Prefix.StartsWith('/'));
@@ -134,7 +196,7 @@ internal sealed class StepPlan
             yield return ToolSource(Role.Tool, tool.Value, tool.At);
         }
 
-        foreach (string program in Script.Programs.Append((Command ?? Step.Shell)[0]).Where(IsToolPath))
+        foreach (string program in Script.Programs.Append(Program).Where(IsToolPath))
         {
             yield return ToolSource(Role.FoundTool, FileSet.Escape(program), Step.Run.At);
         }

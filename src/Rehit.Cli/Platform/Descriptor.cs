@@ -137,8 +137,8 @@ internal sealed unsafe class Descriptor(int number) : IDisposable
         }
     }
 
-    /// <summary>Locks one byte for this descriptor and its copies, or gives false if another holds it.</summary>
-    public bool TryLock(long offset, bool shared) => SetLock(offset, 1, type: shared ? 0 : 1)
+    /// <summary>Locks bytes for this descriptor and its copies, or gives false if another holds any of them.</summary>
+    public bool TryLock(long offset, long length, bool shared) => SetLock(offset, length, type: shared ? 0 : 1)
         || (Libc.Errno is Libc.EAGAIN or Libc.EACCES or Libc.EINTR ? false : throw Libc.Failure("cannot lock a file"));
 
     /// <summary>A length of 0 means to the end.</summary>

@@ -40,8 +40,8 @@ internal sealed class JobProcess
         {
             using CommandLine command = new(_request);
             var secrets = _request.Environment.SecretValues;
-            using OutputPipe stdout = new(_stdout, secrets, _request.Live ? Term.Out : null);
-            using OutputPipe stderr = new(_stderr, secrets, _request.Live ? Term.Err : null);
+            using OutputPipe stdout = new(_stdout, secrets, Term.Out, _request);
+            using OutputPipe stderr = new(_stderr, secrets, Term.Err, _request);
             int code = RunInGroup(command, stdout, stderr, stop);
             stdout.Drain();
             stderr.Drain();

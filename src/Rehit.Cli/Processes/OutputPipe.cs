@@ -10,14 +10,15 @@ internal sealed class OutputPipe : IDisposable
     private readonly StandardStream? _live;
     private readonly SecretMasker _masker;
 
-    public OutputPipe(Capture capture, IReadOnlyList<string> secrets, StandardStream? live)
+    public OutputPipe(Capture capture, IReadOnlyList<string> secrets, StandardStream stream, ProcessRequest request)
     {
         (Reader, Writer) = Descriptor.Pipe();
-        _live = live;
+        _live = request.Live ? stream : null;
         _masker = new(secrets, bytes =>
         {
             capture.Append(bytes);
-            live?.Write(bytes);
+            _live?.Write(bytes);
+            request.OnOutput?.Invoke(stream, bytes);
         });
     }
 

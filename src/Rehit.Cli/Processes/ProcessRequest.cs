@@ -1,3 +1,5 @@
+using Rehit.Cli.Terminal;
+
 namespace Rehit.Cli.Processes;
 
 /// <summary>What to run, and how.</summary>
@@ -16,6 +18,9 @@ internal sealed record ProcessRequest(IReadOnlyList<string> Command, string Dire
 
     /// <summary>Whether output also goes to rehit's own streams as it comes.</summary>
     public bool Live { get; init; }
+
+    /// <summary>Gets the output as it comes, masked, with the stream of rehit's that it belongs on.</summary>
+    public Action<StandardStream, ReadOnlySpan<byte>>? OnOutput { get; init; }
 
     public TimeSpan? Timeout { get; init; }
 

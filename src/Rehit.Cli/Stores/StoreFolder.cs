@@ -20,6 +20,8 @@ internal sealed class StoreFolder(string? given)
     /// <summary>The last size given, so that a cron job or a shell without the variable does not shrink a large store.</summary>
     public long Limit => _askedLimit ?? RememberedLimit ?? DefaultLimit;
 
+    public bool HasNewLimit => _askedLimit is { } limit && limit != RememberedLimit;
+
     /// <summary>
     /// How the store prunes itself: to a little under its limit, so that it need not do so after every run; and on a low disk
     /// down to a reserve, since emptying a small store would cost all its results and free next to nothing.
@@ -51,9 +53,9 @@ internal sealed class StoreFolder(string? given)
         CacheOptions options = new() { AutoPrune = !readOnly, PrunePolicies = Policies, OnWarning = StoreWarnings.Report };
         configure?.Invoke(options);
         var cache = Cache.Open(Path, options);
-        if (!readOnly && _askedLimit is { } limit && limit != RememberedLimit)
+        if (!readOnly && HasNewLimit)
         {
-            Attempt(() => Remember(limit));
+            Attempt(() => Remember(Limit));
         }
 
         return cache;

@@ -83,7 +83,7 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
         try
         {
             var current = plan();
-            var sets = new Selection(current, steps).Steps.SelectMany(Reads.All)
+            var sets = current.AndBefore(new Selection(current, steps).NamedSteps).SelectMany(Reads.OfStep)
                 .GroupBy(static read => string.Join('\0', read.Exclusions.Select(static glob => glob.Text)))
                 .Select(reads => new FileSet(
                     current.Root, Glob.Texts(reads.Select(static read => read.Glob), reads.First().Exclusions).Distinct())
@@ -92,7 +92,7 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
                 });
             return sets.SelectMany(static set => set.Enumerate()).SelectMany(static paths => paths)
                 .Concat([Path.GetFileName(current.Pipeline.File), "rehit.same.yaml"]).Distinct()
-                .Where(path => current.ClaimsOn(path).Count == 0
+                .Where(path => !current.MayBeOutput(path)
                     && !RootPaths.IsAtOrBelow(Path.Combine(current.Root, path), store))
                 .ToDictionary(static path => path, path => Stamp.Of(Path.Combine(current.Root, path)));
         }

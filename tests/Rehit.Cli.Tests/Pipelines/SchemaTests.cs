@@ -18,6 +18,7 @@ public sealed class SchemaTests
         """{"A": [1, 2]}""", """{"A": []}""", """{"A": [1, 1]}""", """{"a b": "1"}""",
         """{"A": {"B": "1"}}""", """{"view": "x"}""",
         """{"files": "a"}""", """[{"files": ["a"], "view": "x"}]""", """{"view": "x", "more": "y"}""",
+        "2", "\"500/min\"", "\"0.5/s\"", "\"0/s\"", "\"5/day\"",
     ];
 
     [Fact]
@@ -38,7 +39,7 @@ public sealed class SchemaTests
         var schema = JsonSchema.FromText(Printed);
         var steps = StepReader.Keys.Append("unknown").SelectMany(key => Values.Select(value =>
             $"{{\"steps\": {{\"a\": {{{(key == "run" ? "" : "\"run\": \"x\", ")}\"{key}\": {value}}}}}}}"));
-        var tops = new[] { "remote", "x-any", "unknown" }.SelectMany(key => Values.Select(value =>
+        var tops = new[] { "version", "remote", "x-any", "unknown" }.SelectMany(key => Values.Select(value =>
             $"{{\"steps\": {{\"a\": {{\"run\": \"x\"}}}}, \"{key}\": {value}}}"));
 
         // To the parser all scalars are text, so it takes true for a variable's name. The schema asks for quotes there.

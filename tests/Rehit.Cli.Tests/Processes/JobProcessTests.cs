@@ -146,20 +146,18 @@ public sealed class JobProcessTests : IDisposable
 
     [Fact]
     [Trait("Rule", "RUN-8")]
-    public async Task Lock_is_shared_or_exclusive_by_name_and_waited_for()
+    public async Task Lock_is_shared_or_exclusive_by_range_and_waited_for()
     {
         using OutputLock first = new(_w.PathOf("locks")), second = new(_w.PathOf("locks"));
-        Assert.True(first.TryTake("read", shared: true) && second.TryTake("read", shared: true));
-        Assert.False(second.TryTake("read", shared: false));
-        Assert.True(first.TryTake("write", shared: false));
-        int waits = 0;
+        Assert.True(first.TryTake(10, 5, shared: true) && second.TryTake(12, 1, shared: true));
+        Assert.False(second.TryTake(12, 1, shared: false));
+        Assert.True(first.TryTake(20, 1, shared: false));
 
-        var waiting = second.TakeAsync("write", shared: true, () => waits++, default).AsTask();
+        var waiting = second.TakeAsync(20, default).AsTask();
         Assert.False(waiting.IsCompleted);
         first.Dispose();
 
         await waiting.WaitAsync(Workspace.Patience);
-        Assert.Equal(1, waits);
     }
 
     private static Task<ProcessResult> RunAsync(ProcessRequest request) =>

@@ -1,5 +1,6 @@
 using CsCheck;
 using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
 
 namespace Rehit.Cli.Tests.Runs;
 

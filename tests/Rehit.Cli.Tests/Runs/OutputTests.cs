@@ -153,19 +153,20 @@ public sealed class OutputTests
         checkout.Prepare();
         var parts = Parts.Of([Part.Of(PartKind.File, "a.txt", "bytes")]);
         var memory = checkout.MemoryOf("step");
-        memory.Put("a", default,
+        memory.Put("a", 0, default,
             new(new(new(parts, parts), null, "id"), parts, JobOutcome.Ran, "first run", TimeSpan.FromSeconds(1)), atOnce: true);
-        memory.Put("b", default, new(null, parts, JobOutcome.Failed, "failed", default), atOnce: true);
+        memory.Put("b", 0, default, new(null, parts, JobOutcome.Failed, "failed", default), atOnce: true);
         string path = Assert.Single(Directory.GetFiles(w.PathOf(".rehit/steps")));
         byte[] whole = File.ReadAllBytes(path);
-        Assert.Equal(parts.Digest, checkout.MemoryOf("step")["a"]!.Result!.Recipe.Shared.Digest);
+        StepMemory Reread() => new(checkout, path);
+        Assert.Equal(parts.Digest, Reread()["a"]!.Result!.Recipe.Shared.Digest);
 
         for (int i = 0; i < whole.Length; i++)
         {
             File.WriteAllBytes(path, whole[..i]);
-            Assert.Null(checkout.MemoryOf("step")["b"]);
+            Assert.Null(Reread()["b"]);
             File.WriteAllBytes(path, [.. whole[..i], (byte)~whole[i], .. whole[(i + 1)..]]);
-            var altered = checkout.MemoryOf("step");
+            var altered = Reread();
             Assert.InRange(altered.Labels.Count(label => altered[label] is not null), 0, 2);
         }
     }

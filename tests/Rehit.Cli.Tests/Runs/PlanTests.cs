@@ -42,9 +42,9 @@ public sealed class PlanTests : IDisposable
     [InlineData("a: {run: x, in: steps.a}", "cycle: a -> a")]
     [InlineData("a: {run: x, in: b.txt, out: a.txt}\nb: {run: x, in: '*.txt', out: b.txt}", "cycle: a -> b -> a")]
     [InlineData("a: {run: x, each: steps.b}\nb: {run: x, each: steps.a}", "cycle")]
-    [InlineData("a: {run: x, each: 'src/*.c', in: 'obj/*', out: obj/$stem.o}", "write a step for each")]
+    [InlineData("a: {run: x, each: 'src/*.c', in: 'obj/*', out: obj/$stem.o}", "cycle: a src/a.c -> a src/b.c -> a src/a.c")]
     [InlineData("a: {run: x, each: 'src/*.c', out: src/$stem.gen.c}", "write a step for each")]
-    [InlineData("a: {run: x, matrix: {m: [x, y]}, in: 'x*', out: $m.o}", "write a step for each")]
+    [InlineData("a: {run: x, matrix: {m: [x, y]}, in: '?.o', out: $m.o}", "cycle: a m=x -> a m=y -> a m=x")]
     public void Steps_that_cannot_be_ordered_are_refused(string steps, string message) =>
         Assert.Contains(message, Assert.Throws<UserException>(() => PlanOf(steps)).Message);
 
@@ -90,7 +90,7 @@ public sealed class PlanTests : IDisposable
     [InlineData("src/*/", "sub")]
     public void The_stem_is_the_path_below_the_fixed_prefix(string glob, string stems) =>
         Assert.Equal(stems,
-            string.Join(' ', PlanOf($"a: {{run: x, each: '{glob}'}}").Steps[0].Jobs!.Select(static job => job.Item!.Stem)));
+            string.Join(' ', PlanOf($"a: {{run: x, each: '{glob}'}}").Steps[0].Jobs.Select(static job => job.Item!.Stem)));
 
     [Theory]
     [Trait("Rule", "FILE-5")]
@@ -105,20 +105,40 @@ public sealed class PlanTests : IDisposable
     }
 
     [Fact]
-    public void The_prefix_index_finds_what_comparing_all_pairs_finds()
+    public void The_index_of_globs_finds_all_that_comparing_every_pair_finds()
     {
-        var text = Gen.String[Gen.Char["ab/"], 0, 5];
-        Gen.Select(text.List[0, 30], text).Sample(
+        string[] parts = ["a", "b", "a.x", "ab.x", "b.y", "*", "**", "*.x", "a*", "a*.x", "*b.x", "?.y", "{a,b.x}", "[ab].x"];
+        var name = Gen.Int[0, parts.Length].Select(index => index < parts.Length ? parts[index] : "{a/b,b}");
+        var glob = Gen.Select(
+            name.Array[1, 4], Gen.Int[0, 2], static (names, end) => string.Join('/', names) + (end == 0 ? "/" : ""));
+        Gen.Select(glob.List[0, 30], glob).Sample(
             (texts, query) =>
             {
-                PrefixIndex<string> index = new(texts, static text => text);
-                Assert.Equal(texts.Where(text => Related(text, query)).Order(), index.Related(query).Order());
-                Assert.Equal(texts.Select((a, i) => texts.Take(i).Count(b => Related(a, b))).Sum(), index.Pairs().Count());
-            },
-            seed: "0000000000001", iter: 500, threads: 1);
+                GlobIndex<string> index = new();
+                foreach (string text in texts)
+                {
+                    // Asking between additions checks that the tables which are made on demand keep up.
+                    index.Add(new(text), text);
+                    index.Find(new(query));
+                }
 
-        static bool Related(string a, string b) =>
-            a.StartsWith(b, StringComparison.Ordinal) || b.StartsWith(a, StringComparison.Ordinal);
+                Assert.Empty(texts.Where(text => new FileSet("/r", text).MayOverlap(new("/r", query))).Except(index.Find(new(query))));
+            },
+            seed: "0000000000001", iter: 3000, threads: 1, print: static pair => $"{string.Join(' ', pair.Item1)} for {pair.Item2}");
+    }
+
+    [Theory]
+    [InlineData("b/N.*")]
+    [InlineData("b/*-N.o")]
+    [InlineData("b/{x,y}/N.o")]
+    [InlineData("b/*/N/*.o")]
+    [InlineData("b/**/N.o")]
+    public void The_index_of_globs_tells_the_outputs_of_one_steps_jobs_apart(string pattern)
+    {
+        GlobIndex<string> index = new();
+        Enumerable.Range(0, 200).Select(i => pattern.Replace("N", $"{i}")).ToList().ForEach(text => index.Add(new(text), text));
+
+        Assert.Equal([pattern.Replace("N", "17")], index.Find(new(pattern.Replace("N", "17"))).Distinct());
     }
 
     [Fact]
@@ -138,7 +158,6 @@ public sealed class PlanTests : IDisposable
         }
     }
 
-    private Plan PlanOf(string steps) =>
-        new(PipelineReader.Read(YamlFile.Parse(_w.Steps(steps).Read("rehit.yaml"), "rehit.yaml"), _w.PathOf("rehit.yaml")),
-            _w.Store);
+    private Plan PlanOf(string steps) => Plan.Of(
+        PipelineReader.Read(YamlFile.Parse(_w.Steps(steps).Read("rehit.yaml"), "rehit.yaml"), _w.PathOf("rehit.yaml")), new(_w.Store));
 }

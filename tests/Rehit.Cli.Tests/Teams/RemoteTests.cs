@@ -1,7 +1,8 @@
 using Rehit.Cli.Checkouts;
+using Rehit.Cli.Engine;
 using Rehit.Cli.Pipelines;
-using Rehit.Cli.Running;
-using Rehit.Cli.Teams;
+using Rehit.Cli.Reports;
+using Rehit.Cli.Stores;
 using Rehit.Cli.Tests.Runs;
 
 namespace Rehit.Cli.Tests.Teams;
@@ -150,8 +151,8 @@ public sealed class RemoteTests : IDisposable
         {
             await using var session = cache.OpenSession();
             var tree = await session.Files.StoreAsync(new FileSet(First.Root, "roll.bin", "planted.sh"));
-            await session.CallAsync(
-                new Results(cache).Job(_ => Task.FromResult(new JobResult(tree, null, null))).For(key) with { Force = true });
+            var forged = JobStore.DefineJobs(cache, _ => Task.FromResult(new JobResult(tree, null, null)));
+            await session.CallAsync(forged.For(key) with { Force = true });
         }
 
         var second = _office.Machine();

@@ -1,0 +1,178 @@
+using System.Globalization;
+using System.IO.Hashing;
+using System.Runtime.InteropServices;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>The locks that keep runs in one checkout from garbling each other, for one job while it is checked or run.</summary>
+/// <remarks>
+/// Each job has a byte of <c>.rehit/lock</c>, and the bytes of one step lie in one range. A job shares the bytes of the jobs whose
+/// outputs it reads, and takes its own for itself only in order to write. Nothing is waited for while a lock is held: a job that
+/// cannot have all its locks lets go and tries again later. So there is no deadlock, and a job that waits holds no open file.
+/// </remarks>
+internal sealed class JobLocks : IDisposable
+{
+    private const int MostLockedSingly = 64;
+    private const long StepSize = 1L << 32, FirstOtherByte = 1L << 62;
+
+    private readonly Checkout _checkout;
+    private readonly Job _job;
+    private readonly bool _guardsOutputs;
+
+    private JobLocks(Checkout checkout, Job job)
+    {
+        // Commands that write nothing need not take turns, however alike they are.
+        var file = job.Step.Command is null || job.Out.Length > 0 ? checkout.TryOpenLocks() : null;
+        (_checkout, _job, _guardsOutputs, Held) = (checkout, job, file is not null, file);
+    }
+
+    /// <summary>The descriptor that the job's guard inherits. Null in a dry run, and where the checkout cannot be written.</summary>
+    public OutputLock? Held { get; private set; }
+
+    /// <summary>Takes the right to read a job's inputs and outputs. Null if another run is writing some of them.</summary>
+    /// <exception cref="JobFailure">That run is waiting for this one.</exception>
+    public static JobLocks? TryRead(Checkout checkout, Job job)
+    {
+        JobLocks locks = new(checkout, job);
+        try
+        {
+            if (!locks._guardsOutputs || (locks.TryShare(MakersOf(job)) && locks.TryTake(job, shared: true)))
+            {
+                return locks;
+            }
+        }
+        catch
+        {
+            locks.Dispose();
+            throw;
+        }
+
+        locks.Dispose();
+        return null;
+    }
+
+    /// <summary>Waits for the right to remove the outputs of jobs that a step no longer has.</summary>
+    public static async ValueTask<OutputLock?> RemoveAsync(Checkout checkout, StepPlan step, List<string> labels, CancellationToken stop)
+    {
+        var file = checkout.TryOpenLocks();
+        try
+        {
+            foreach (string label in file is null ? [] : labels)
+            {
+                // Each is let go at once, which is enough to know that no earlier run of that job is still writing.
+                long offset = OffsetOf(step, label);
+                await file!.TakeAsync(offset, stop);
+                file.Release(offset);
+            }
+
+            return file;
+        }
+        catch
+        {
+            file?.Dispose();
+            throw;
+        }
+    }
+
+    /// <summary>Waits until no other run is restoring a job's outputs for its own readers.</summary>
+    public static async ValueTask<OutputLock?> RestoreLateAsync(Checkout checkout, Job job, CancellationToken stop)
+    {
+        var file = checkout.TryOpenLocks();
+        try
+        {
+            await (file?.TakeAsync(OtherByte($"restore {job.Name}"), stop) ?? default);
+            return file;
+        }
+        catch
+        {
+            file?.Dispose();
+            throw;
+        }
+    }
+
+    public static long OtherByte(string name) => FirstOtherByte + (long)(HashOf(name) >> 3);
+
+    /// <summary>Takes the right to write the job's outputs, unless another run is reading or writing them.</summary>
+    /// <exception cref="JobFailure">That run is waiting for this one.</exception>
+    public bool TryWrite() => !_guardsOutputs || TryTake(_job, shared: false);
+
+    /// <summary>Marks the work that the job is about to do, so that a rehit that it calls does not wait for that same work.</summary>
+    /// <exception cref="JobFailure">This rehit was called by such a job.</exception>
+    public void MarkWork(string store, Digest key)
+    {
+        long mark = OtherByte(string.Create(CultureInfo.InvariantCulture, $"work {store} {key}"));
+        if (CallerLocks.Hold(null, mark, 1, shared: false))
+        {
+            throw new JobFailure("the job that called this rehit is doing the very same work, and would be waited for for ever");
+        }
+
+        // The mark is never contended, so any file can carry it.
+        (Held ??= new("/dev/null")).TryTake(mark, 1, shared: true);
+    }
+
+    public void Dispose() => Held?.Dispose();
+
+    private static ulong HashOf(string text) => XxHash3.HashToUInt64(MemoryMarshal.AsBytes(text.AsSpan()));
+
+    private static long StartOf(StepPlan step) => (long)(HashOf(step.MemoryName) >> 34) * StepSize;
+
+    private static long OffsetOf(StepPlan step, string? label) => StartOf(step) + (uint)HashOf(label ?? "");
+
+    // The jobs and whole steps that a job waits for directly.
+    private static List<Node> MakersOf(Job job)
+    {
+        List<Node> makers = [];
+        for (Stack<Node> open = new([job]); open.TryPop(out var node);)
+        {
+            foreach (var need in node.Needs)
+            {
+                if (need is Job or StepBarrier { Kind: BarrierKind.Done })
+                {
+                    makers.Add(need);
+                }
+                else if (need is StepBarrier { Kind: not BarrierKind.Listed })
+                {
+                    open.Push(need);
+                }
+            }
+        }
+
+        return makers;
+    }
+
+    private bool TryShare(List<Node> makers)
+    {
+        foreach (var ofStep in makers.GroupBy(static maker => (maker as Job)?.Step ?? ((StepBarrier)maker).Step))
+        {
+            bool isWhole = ofStep.Key != _job.Step && (ofStep.Count() > MostLockedSingly || ofStep.Any(static maker => maker is StepBarrier));
+            bool isTaken = isWhole
+                ? TryTake(StartOf(ofStep.Key), StepSize, shared: true, ofStep.Key.Jobs.FirstOrDefault() ?? _job)
+                : ofStep.OfType<Job>().All(maker => TryTake(maker, shared: true));
+            if (!isTaken)
+            {
+                return false;
+            }
+        }
+
+        return true;
+    }
+
+    private bool TryTake(Job owner, bool shared) => TryTake(OffsetOf(owner.Step, owner.Label), 1, shared, owner);
+
+    private bool TryTake(long offset, long length, bool shared, Job owner)
+    {
+        if (Held!.TryTake(offset, length, shared))
+        {
+            return true;
+        }
+
+        string what = owner.Out is [var first, ..] ? $"the output {first}" : $"'{owner.Name}'";
+        return CallerLocks.Hold(_checkout.LockFile, offset, length, shared)
+            ? throw new JobFailure($"{what} is in use by the job that called this rehit, which would be waited for for ever")
+            : false;
+    }
+}

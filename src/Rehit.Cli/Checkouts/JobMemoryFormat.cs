@@ -1,0 +1,94 @@
+using Rehit.Cli.Keys;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>What can be told of a job's record without decoding it all.</summary>
+/// <param name="Stamp">Its <see cref="StampRecord"/>; empty if it has none.</param>
+/// <param name="StepPatterns">A hash of its step's <c>out</c> and <c>dir</c> as they were written, or 0 if that is unknown.</param>
+/// <param name="Patterns">The digest of its own <c>out</c> globs.</param>
+/// <param name="RunTime">How long a real run took.</param>
+/// <param name="Shared">The state of its step that it was keyed on.</param>
+/// <param name="Served">The state whose result served it, under a declaration.</param>
+internal readonly record struct RecordHead(
+    ReadOnlyMemory<byte> Stamp, long StepPatterns, Digest Patterns, TimeSpan RunTime, Digest? Shared, Digest? Served);
+
+/// <summary>Reads and writes the record of one job. The second format put three fields before those of the first.</summary>
+internal static class JobMemoryFormat
+{
+    public static byte[] FromFirstFormat(ReadOnlySpan<byte> record) => [0, 0, 0, .. record];
+
+    public static RecordHead? ReadHead(ReadOnlyMemory<byte> record)
+    {
+        try
+        {
+            ByteReader reader = new(record.Span);
+            return record.IsEmpty ? null : ReadHead(record, ref reader, unfinished: null);
+        }
+        catch (InvalidDataException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>Null if the record is damaged.</summary>
+    public static JobMemory? Read(ReadOnlyMemory<byte> record, Func<Digest, Parts> stateOf)
+    {
+        try
+        {
+            ByteReader reader = new(record.Span);
+            List<string> unfinished = [];
+            var head = ReadHead(record, ref reader, unfinished);
+            var served = head.Served is { } id ? stateOf(id) : null;
+            LastResult? result = head.Shared is { } shared
+                ? new(new(stateOf(shared), Parts.Read(ref reader)), served, reader.ReadString())
+                : null;
+            return new(result, Parts.Read(ref reader), (JobOutcome)reader.ReadInt(), reader.ReadString(), head.RunTime)
+            {
+                Unfinished = unfinished,
+                Stamp = head.Stamp,
+            };
+        }
+        catch (InvalidDataException)
+        {
+            return null;
+        }
+    }
+
+    public static void Write(ByteWriter writer, RecordHead head, JobMemory job)
+    {
+        writer.WriteBlock(head.Stamp.Span);
+        writer.Write(head.StepPatterns);
+        writer.Write(job.Unfinished.Count);
+        foreach (string glob in job.Unfinished)
+        {
+            writer.Write(glob);
+        }
+
+        writer.Write(head.Patterns);
+        writer.Write(head.RunTime);
+        writer.WriteOptional(head.Shared);
+        writer.WriteOptional(head.Served);
+        if (job.Result is { } result)
+        {
+            result.Recipe.Own.Write(writer);
+            writer.Write(result.Id);
+        }
+
+        job.Left.Write(writer);
+        writer.Write((int)job.Outcome);
+        writer.Write(job.Reason);
+    }
+
+    private static RecordHead ReadHead(ReadOnlyMemory<byte> record, ref ByteReader reader, List<string>? unfinished)
+    {
+        int length = reader.ReadBlock().Length;
+        var (stamp, stepPatterns) = (record.Slice(reader.Position - length, length), reader.ReadLong());
+        for (int left = reader.ReadCount(); left > 0; left--)
+        {
+            string glob = reader.ReadString();
+            unfinished?.Add(glob);
+        }
+
+        return new(stamp, stepPatterns, reader.ReadDigest(), reader.ReadTime(), reader.ReadOptionalDigest(), reader.ReadOptionalDigest());
+    }
+}

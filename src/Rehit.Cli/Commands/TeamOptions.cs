@@ -1,0 +1,61 @@
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Stores;
+using Rehit.Cli.Words;
+
+namespace Rehit.Cli.Commands;
+
+/// <summary>The options by which machines share results and work.</summary>
+internal static class TeamOptions
+{
+    public static Option Remote { get; } =
+        new("--remote", "A shared folder or s3://bucket/prefix (default: REHIT_REMOTE)") { Value = "URL", Repeatable = true };
+
+    public static Option Push { get; } =
+        new("--push", "A remote to upload to, and to read (default: REHIT_PUSH)") { Value = "URL" };
+
+    public static Option Restore { get; } =
+        new("--restore", "Whose outputs to put in place (default: all)") { Choices = ["all", "targets"] };
+
+    public static Option Shard { get; } = new("--shard", "Do the Kth of N parts of the named step's jobs") { Value = "K/N" };
+
+    public static Option Launch { get; } =
+        new("--launch", "Start each job through this command, such as 'srun -n1'") { Value = "COMMAND" };
+
+    /// <summary>The store with the remotes that a command names: by options, else by variables, else in the pipeline file.</summary>
+    /// <param name="call">The command line.</param>
+    /// <param name="pipeline">Null for a command that has none.</param>
+    /// <param name="onlyLooks">Whether the command must not change what a later run does.</param>
+    public static StoreAccess StoreOf(Invocation call, Pipeline? pipeline, bool onlyLooks = false)
+    {
+        var remotes = Named(call, Remote, "REHIT_REMOTE");
+        foreach (var remote in remotes.Count == 0 && pipeline is not null ? pipeline.Remotes : [])
+        {
+            remotes.Add(RemoteAddress.Parse(remote.Value, pipeline!.Root, $"{remote.At}: 'remote'"));
+        }
+
+        var pushTo = Named(call, Push, "REHIT_PUSH") is [.., var last] ? last : null;
+        remotes.AddRange(pushTo is null ? [] : [pushTo]);
+        return remotes.Exists(tier => tier.Name == call.Store.Path)
+            ? throw new UserException($"{call.Store.Path} is the store, so it cannot be a remote; give that a folder of its own")
+            : new(call.Store, remotes, pushTo, onlyLooks);
+    }
+
+    public static List<string>? LaunchOf(Invocation call) => call.Value(Launch) is not { } command ? null
+        : ShellWords.Split(command) switch
+        {
+            null => throw new UserException("--launch has a quote that is not closed"),
+            [] => throw new UserException("--launch is empty; give a command, such as 'srun -n1'"),
+            var words => words,
+        };
+
+    private static List<Tier> Named(Invocation call, Option option, string variable)
+    {
+        var (texts, source) = (call.Values(option), option.Name);
+        if (texts.Count == 0 && Environment.GetEnvironmentVariable(variable) is { Length: > 0 } text)
+        {
+            (texts, source) = ([text], variable);
+        }
+
+        return texts.ConvertAll(address => RemoteAddress.Parse(address, Directory.GetCurrentDirectory(), source));
+    }
+}

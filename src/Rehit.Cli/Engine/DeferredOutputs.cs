@@ -1,0 +1,62 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>
+/// The hits whose outputs <c>--restore targets</c> has not put in place. Later jobs are keyed on their listings, and the files are
+/// restored just before a process needs them.
+/// </summary>
+internal sealed class DeferredOutputs(Plan plan, Checkout checkout, RunPolicy policy, CancellationToken stop)
+{
+    private readonly ConcurrentDictionary<Job, Lazy<Task<bool>>> _restores = [];
+    private readonly ConcurrentDictionary<Job, bool> _lost = [];
+    private readonly Lazy<HashSet<string>> _programFolders = new(() => ProgramFolders(plan));
+
+    /// <summary>
+    /// Whether a hit's outputs can wait. A listing cannot stand for links, which count with what they point to, nor for programs
+    /// that are looked for on PATH.
+    /// </summary>
+    public bool CanWait(Job job, Tree outputs) => !policy.IsTarget(job) && !_lost.ContainsKey(job) && !job.IsReadThroughLink
+        && !outputs.Entries.Any(entry => entry.LinkTarget is not null || _programFolders.Value.Contains(Path.GetDirectoryName(entry.Path)!));
+
+    /// <summary>Takes a hit whose stale outputs have been removed.</summary>
+    public void Add(Job job, Tree tree, OutputFiles files, JobOutputs listing) =>
+        _restores[job] = new(() => TryRestoreAsync(job, tree, files, listing));
+
+    /// <summary>Puts these jobs' outputs in place, and gives those whose stored files are gone. Those must be made again.</summary>
+    public async Task<List<Job>> RestoreAsync(List<Job> makers)
+    {
+        ParallelOptions width = new() { MaxDegreeOfParallelism = Runner.ChecksWithRemotes };
+        await Parallel.ForEachAsync(makers, width, async (maker, _) => await _restores[maker].Value);
+        return makers.FindAll(maker => !_restores[maker].Value.Result);
+    }
+
+    private static HashSet<string> ProgramFolders(Plan plan) =>
+    [
+        .. from step in plan.Steps
+           from folder in ToolPath.FoldersIn(plan.Root, ToolPath.Of(step.Step))
+           select RootPaths.Normal(plan.Root, Path.Combine(step.SharedDir ?? ".", folder)) is not "." and var path ? path : "",
+    ];
+
+    // The reader shares the lock on these outputs with other runs, which may want just the same files.
+    private async Task<bool> TryRestoreAsync(Job job, Tree tree, OutputFiles files, JobOutputs listing)
+    {
+        using var turn = await JobLocks.RestoreLateAsync(checkout, job, stop);
+        var memory = checkout.MemoryOf(job.Step.MemoryName);
+        var before = memory[job.Label ?? ""];
+        try
+        {
+            await files.RestoreAsync(tree);
+            listing.IsInPlace = true;
+            memory.Put(job, before ?? JobMemory.None, atOnce: false);
+            return true;
+        }
+        catch (CacheException e) when (e.Error is CacheError.NotFound or CacheError.Damaged or CacheError.InvalidInput)
+        {
+            _lost[job] = true;
+            return false;
+        }
+    }
+}

@@ -1,0 +1,111 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>
+/// The first half of a job's way, which needs no slot: stamp its files, key it, look it up, and put a hit in place. It stops at
+/// the first of those that decides the job.
+/// </summary>
+internal sealed class JobChecker(
+    Plan plan, RunPolicy policy, Checkout checkout, CheckoutFiles files, JobStamps stamps, JobInputs inputs, JobStore store,
+    HitRestorer restorer, RunLog log)
+{
+    public async ValueTask<Verdict> CheckAsync(Job job, StepContext step, ISlotSource slots)
+    {
+        var stamped = await inputs.StampAsync(job, step, isAboutToRun: false);
+        if (await inputs.FollowLinksAsync(job, stamped.Own) is { } waiting)
+        {
+            return waiting;
+        }
+
+        return !policy.IsForced(job) && stamps.Find(stamped, step) is { } unchanged
+            ? JobRecorder.Settled(job, unchanged)
+            : await KeyAndLookUpAsync(stamped, step, slots);
+    }
+
+    private async Task<Verdict> KeyAndLookUpAsync(StampedJob stamped, StepContext step, ISlotSource slots)
+    {
+        var job = stamped.Job;
+        using var locks = JobLocks.TryRead(checkout, job);
+        if (locks is null)
+        {
+            return new Blocked();
+        }
+
+        var outcome = await inputs.KeyAsync(stamped, step, slots, isAboutToRun: false);
+        if (outcome is not Keyed(var now, var keyed))
+        {
+            return outcome;
+        }
+
+        // A version 2 file hears of a glob that matches nothing only when the job runs.
+        List<string> warnings = plan.Pipeline.Version == 1 ? [.. keyed.Warnings] : [];
+        warnings.ForEach(Term.Warn);
+        var recipe = keyed.Key.Recipe;
+        if (log.EarlierRunOf(job, recipe.Key) is { } earlier)
+        {
+            return earlier;
+        }
+
+        if (job.Step.AlwaysRuns || policy.IsForced(job))
+        {
+            return MustRun(job, new(recipe, job.Step.AlwaysRuns ? MissReason.AlwaysRuns(job.Step) : MissReason.Forced));
+        }
+
+        var (hit, explanation) = await store.LookUpAsync(job, keyed.Key, log.Stop);
+        if (hit is null)
+        {
+            return MustRun(job, new(recipe, step.Reasons.Of(job, recipe, explanation)));
+        }
+
+        return policy.ReasonToRerun is { } reason && !policy.IsFrozen(job.Step)
+            ? MustRun(job, new(recipe, reason, hit))
+            : await PlaceAsync(now, step, keyed, hit, locks, maySeal: warnings.Count == 0);
+    }
+
+    private async ValueTask<Verdict> PlaceAsync(StampedJob stamped, StepContext step, KeyedJob keyed, Hit hit, JobLocks locks, bool maySeal)
+    {
+        var (job, recipe) = (stamped.Job, keyed.Key.Recipe);
+        OutputFiles outputs = new(job, checkout, step.Memory, files, log.Stop);
+        JobRecorder recorder = new(job, step.Memory, outputs);
+        try
+        {
+            var placement = await restorer.PlanAsync(job, hit.Value, outputs);
+            if (restorer.Writes(placement) && !locks.TryWrite())
+            {
+                return new Blocked();
+            }
+
+            if (await restorer.TryPlaceAsync(job, hit.Value, outputs, placement) is { } unusable)
+            {
+                return MustRun(job, new(recipe, unusable) { Unusable = hit });
+            }
+
+            var made = await restorer.FinishAsync(job, hit.Value, outputs, placement, files.Absent);
+            byte[] stamp = [];
+            if (placement == Placement.WereInPlace)
+            {
+                await store.ReleaseAsync(hit);
+                stamp = !maySeal || hit.Handle is null || !checkout.IsWritable ? [] : stamps.Seal(
+                    stamped, step, new(hit.Handle.Id, recorder.Describe(hit, placement, withRemote: false), hit.Explanation.RunTime, made)
+                    {
+                        Stdout = hit.Value.Stdout,
+                        Stderr = hit.Value.Stderr,
+                        FreshUntil = Views.Earlier(hit.Explanation.FreshUntil, keyed.ViewsFreshUntil),
+                    });
+            }
+
+            return log.Keep(job, recipe.Key, recorder.Hit(recipe, hit, placement, made, stamp));
+        }
+        catch (Exception e) when (log.IsFaultOfJob(e))
+        {
+            return recorder.Failed(new("could not be restored"), e);
+        }
+    }
+
+    private Verdict MustRun(Job job, Miss miss) =>
+        policy.MayRun(job.Step) ? miss : JobRecorder.WouldRun(job, miss.Reason, policy.IsFrozen(job.Step));
+}

@@ -1,0 +1,132 @@
+using Rehit.Cli.Auditing;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>A job that is about to run, with all that it holds while it does.</summary>
+/// <param name="Job">The job.</param>
+/// <param name="Step">What it shares with the other jobs of its step.</param>
+/// <param name="Snapshot">The state of the shared inputs that it is keyed on.</param>
+/// <param name="Keyed">Its key and inputs.</param>
+/// <param name="Miss">Why it runs.</param>
+/// <param name="Files">Its outputs.</param>
+/// <param name="Lock">What its guard is to hold.</param>
+internal sealed record RunningJob(
+    Job Job, StepContext Step, SharedSnapshot Snapshot, KeyedJob Keyed, Miss Miss, OutputFiles Files, OutputLock? Lock);
+
+/// <summary>Runs a job's script, as often as its retries allow, on cleared outputs.</summary>
+internal sealed class JobExecutor(
+    Plan plan, RunOptions options, ProcessRequests requests, JobStore store, CheckoutFiles files, JobLogs logs, Audit? audit, RunLog log)
+{
+    private const int MostDoublings = 8;
+
+    private static readonly TimeSpan FirstPause = TimeSpan.FromSeconds(0.25), LongestPause = TimeSpan.FromSeconds(60);
+
+    /// <summary>Gives the result of the try that succeeded, which the caller disposes.</summary>
+    /// <exception cref="JobFailure">No try did.</exception>
+    public async Task<ProcessResult> RunAsync(RunningJob running)
+    {
+        var (job, step, stop) = (running.Job, running.Job.Step, log.Stop);
+        stop.ThrowIfCancellationRequested();
+        var request = await RequestAsync(running);
+        log.Observer.JobStarted(job, running.Miss.Reason.Text);
+        for (int attempt = 0; ; attempt++)
+        {
+            await running.Files.PrepareAsync(async id => (await store.TryLoadAsync(id, stop))?.Outputs);
+            await running.Step.AwaitTurnAsync(stop);
+            var result = await logs.FollowAsync(job, request, each => audit?.RunAsync(job, each, stop) ?? JobProcess.RunAsync(each, stop));
+            files.NoteChange();
+            if (request.Launch is not null)
+            {
+                LookAfresh(job);
+            }
+
+            string? fault = result.Succeeded ? running.Files.FindFault() : result.Problem;
+            logs.ShowAfterwards(job, result, hasFailed: fault is not null);
+            if (fault is null)
+            {
+                if (result.Warning is { } warning)
+                {
+                    Term.Warn(step.Command is null ? $"{job.Name}: {warning}" : warning);
+                }
+
+                return result;
+            }
+
+            using (result)
+            {
+                await running.Files.NoteWhatIsLeftAsync();
+                if (attempt >= step.Step.Retries || log.IsStopping || result.Ending is not (Ending.Exited or Ending.TimedOut))
+                {
+                    throw new JobFailure(fault, result.Succeeded ? null : result.ExitCode)
+                    {
+                        SpeaksForItself = !result.Succeeded && result.Ending is Ending.Exited or Ending.ReaderGone or Ending.Interrupted,
+                        LogTail = LogText.Tail(result),
+                    };
+                }
+            }
+
+            Term.Note($"{job.Name} failed: {fault}; trying again ({attempt + 1} of {step.Step.Retries})");
+            await Task.Delay(attempt < MostDoublings ? FirstPause * (1 << attempt) : LongestPause, stop)
+                .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+
+    // An NFS client remembers for a while that a name is absent, and asks the server again when the folder is opened.
+    private static void LookAfresh(Job job)
+    {
+        foreach (string path in job.Out.Select(static glob => glob.Literal ?? FileSet.FixedPrefix(glob.Text)))
+        {
+            if (Path.GetDirectoryName(Path.Join(job.Step.Root, path)) is { } folder && Directory.Exists(folder))
+            {
+                _ = Directory.EnumerateFileSystemEntries(folder).Any();
+            }
+        }
+    }
+
+    // From a folder behind a link, '..' leads somewhere else than it seems to, so the job would read files that were not keyed.
+    private static void RefuseClimbingOutOfLink(Job job, IEnumerable<string> paths)
+    {
+        int most = job.Dir == "." ? 0 : paths.Where(RootPaths.IsOutside)
+            .Select(static path => path.Split('/').TakeWhile(static name => name == "..").Count()).DefaultIfEmpty().Max();
+        for (string? folder = job.Dir; most-- > 0 && folder is { Length: > 0 }; folder = Path.GetDirectoryName(folder))
+        {
+            if (new FileInfo(Path.Combine(job.Step.Root, folder)).LinkTarget is not null)
+            {
+                throw new JobFailure($"{folder} is a link, so '..' from it is not the folder above; give 'dir' the real path");
+            }
+        }
+    }
+
+    private async ValueTask<ProcessRequest> RequestAsync(RunningJob running)
+    {
+        var (job, step, keyed) = (running.Job, running.Job.Step, running.Keyed);
+        var arguments = KeyParts.Arguments(step, keyed.Shared, keyed.Own, job.Dir, null);
+        var request = requests.For(step, job, job.Dir) with
+        {
+            Script = step.Command is null ? step.Step.Run.Value : null,
+            Arguments = step.Command is null ? arguments : [],
+            Stdin = options.Stdin,
+            Lock = running.Lock,
+            Outputs = job.Outputs,
+            Launch = options.LaunchOf(step),
+        };
+        RefuseClimbingOutOfLink(job, arguments.Concat(job.Out.Select(glob => RootPaths.From(step.Root, job.Dir, glob.Text))));
+        foreach (string warning in keyed.Warnings)
+        {
+            Term.Warn(warning);
+        }
+
+        if (running.Step.IsFirstToRun())
+        {
+            new UndeclaredUses(plan, job, running.Snapshot.Stamps.Programs).WarnBeforeRun(request.Environment);
+        }
+
+        await keyed.Shared.WatchAsync(store.Files);
+        await keyed.Own.WatchAsync(store.Files);
+        return request;
+    }
+}

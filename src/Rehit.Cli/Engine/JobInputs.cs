@@ -1,0 +1,81 @@
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>The job has its key. It was made of these stamps, which are newer than the first ones if outputs had to be restored.</summary>
+internal sealed record Keyed(StampedJob Stamped, KeyedJob Job) : Verdict;
+
+/// <summary>Brings the inputs of a job within reach, and has it keyed on them.</summary>
+/// <param name="plan">The jobs.</param>
+/// <param name="files">The checkout's files.</param>
+/// <param name="keyer">Makes the keys.</param>
+/// <param name="deferred">Restores outputs on demand. Null if none is put off, or if none may be restored, as in a dry run.</param>
+internal sealed class JobInputs(Plan plan, CheckoutFiles files, JobKeyer keyer, DeferredOutputs? deferred)
+{
+    public async ValueTask<StampedJob> StampAsync(Job job, StepContext step, bool isAboutToRun) => new(
+        job, await step.Shared.CurrentAsync(job, isAboutToRun), step.Reader.StampOwn(job),
+        new(files, plan.Root, job.Out, job.OutExclusions, followsLinks: false));
+
+    /// <summary>
+    /// Makes a node wait for the jobs whose outputs its inputs reach through links. Null if those outputs are all in place.
+    /// </summary>
+    public ValueTask<Verdict?> FollowLinksAsync(Node reader, InputStamps stamps)
+    {
+        if (stamps.FindLinks(plan.Links) is not { Count: > 0 } links)
+        {
+            return default;
+        }
+
+        var step = stamps.Job?.Step ?? ((StepBarrier)reader).Step;
+        var reads = stamps.Scans.SelectMany(static scan => scan.Globs.Select(glob => new Read(glob, scan.Exclusions, default, null)));
+        var (makers, hasNewNeeds) = plan.AddLinks(reader, step, [.. reads], links);
+        var absent = makers.FindAll(static maker => maker.Made is { IsInPlace: false });
+        return hasNewNeeds ? new(Postponed.ForNewNeeds) : absent.Count == 0 ? default : RestoreAndCheckAgainAsync();
+
+        async ValueTask<Verdict?> RestoreAndCheckAgainAsync() => await RestoreAsync(reader, absent) ?? Postponed.ForNewNeeds;
+    }
+
+    /// <summary>Gives a <see cref="Keyed"/>, or else what must happen before the job can have a key.</summary>
+    public async ValueTask<Verdict> KeyAsync(StampedJob stamped, StepContext step, ISlotSource slots, bool isAboutToRun)
+    {
+        while (true)
+        {
+            List<Job> absent;
+            try
+            {
+                var keyed = await keyer.KeyAsync(stamped, step, slots);
+                absent = isAboutToRun ? keyed.Absent : [];
+                if (absent.Count == 0)
+                {
+                    return new Keyed(stamped, keyed);
+                }
+            }
+            catch (OutputsNotInPlace e)
+            {
+                absent = e.Makers;
+            }
+
+            if (await RestoreAsync(stamped.Job, absent) is { } verdict)
+            {
+                return verdict;
+            }
+
+            step.Shared.Replace(stamped.Shared);
+            stamped = await StampAsync(stamped.Job, step, isAboutToRun);
+        }
+    }
+
+    private async ValueTask<Verdict?> RestoreAsync(Node reader, List<Job> makers)
+    {
+        if (deferred is null)
+        {
+            return reader is Job job
+                ? JobRecorder.Skipped(job, NodeResult.Undecided, "it waits on outputs that would be restored")
+                : new Ended(NodeResult.Undecided, null) { Cause = makers[0] };
+        }
+
+        return await deferred.RestoreAsync(makers) is { Count: > 0 } lost ? new Postponed { Lost = lost } : null;
+    }
+}

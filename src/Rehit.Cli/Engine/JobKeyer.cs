@@ -1,0 +1,66 @@
+using System.Runtime.CompilerServices;
+using Rehit.Cli.Declaring;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>A job with its key, and the files that the key was made of.</summary>
+/// <param name="Key">The key.</param>
+/// <param name="Shared">What it has in common with the other jobs of its step.</param>
+/// <param name="Own">The rest.</param>
+/// <param name="ViewsFreshUntil">When the first of its views expires.</param>
+internal sealed record KeyedJob(JobKey Key, Inputs Shared, Inputs Own, DateTimeOffset? ViewsFreshUntil)
+{
+    /// <summary>The hits whose outputs it reads, and that are not in the checkout.</summary>
+    public List<Job> Absent => [.. Shared.Absent.Concat(Own.Absent).Select(static pair => pair.Maker).Distinct()];
+
+    public IEnumerable<string> Warnings => Shared.Warnings.Concat(Own.Warnings);
+}
+
+/// <summary>Reads the inputs of jobs and runs their views, and makes keys of both.</summary>
+internal sealed class JobKeyer(ViewRunner runner, ILookup<string, Declaration>? declarations, bool strict, CancellationToken stop)
+{
+    private readonly ConditionalWeakTable<Inputs, SharedHalf> _halves = [];
+
+    /// <exception cref="OutputsNotInPlace">A view must run, and reads outputs that have not been restored.</exception>
+    public async ValueTask<KeyedJob> KeyAsync(StampedJob stamped, StepContext context, ISlotSource slots)
+    {
+        var (job, step) = (stamped.Job, stamped.Job.Step);
+        var shared = await stamped.Shared.ReadAsync(stop);
+        var own = await context.Reader.ReadAsync(stamped.Own, stop);
+        if (!_halves.TryGetValue(shared, out var half))
+        {
+            half = await KeySharedAsync(step, shared, context, slots);
+            half = _halves.GetValue(shared, _ => half);
+        }
+
+        var parts = KeyParts.Of(step, own, job, null, strict);
+        var freshUntil = half.Views is null ? null : await half.Views.AddAsync(parts, job, own, slots);
+        return new(new(new(half.Parts, Parts.Of(parts)), half.Declared), shared, own, Views.Earlier(freshUntil, half.FreshUntil));
+    }
+
+    private async ValueTask<SharedHalf> KeySharedAsync(StepPlan step, Inputs inputs, StepContext context, ISlotSource slots)
+    {
+        var list = KeyParts.Of(step, inputs, null, null, strict);
+        var views = step.Views.Length == 0 ? null : new Views(runner, step, inputs);
+        var freshUntil = views is null ? null : await views.AddAsync(list, null, null, slots);
+        if (step.Command?.Stdin is { } stdin)
+        {
+            list.Add(new(PartKind.Stdin, "", stdin));
+        }
+
+        var parts = Parts.Of(list);
+        var declared = declarations?.Contains(step.Name) == true ? Declaration.Unwind(parts, declarations[step.Name]) : [];
+
+        // The state that served last time is tried first, so that a chain of declarations costs one more lookup, not one for each.
+        if (declared.Count > 1 && context.Memory.Labels is [var label, ..] && context.Memory[label]?.Result?.Served is { } served)
+        {
+            declared = [.. declared.OrderBy(state => state.Parts.Digest != served.Digest)];
+        }
+
+        return new(parts, declared, views, freshUntil);
+    }
+
+    private sealed record SharedHalf(Parts Parts, List<EarlierState> Declared, Views? Views, DateTimeOffset? FreshUntil);
+}

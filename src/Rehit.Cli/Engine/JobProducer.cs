@@ -1,0 +1,139 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>
+/// The second half of a job's way, for a miss that has been given a slot: key it again on its files as they are now, run it, and
+/// store what it made.
+/// </summary>
+internal sealed class JobProducer(
+    RunPolicy policy, Checkout checkout, CheckoutFiles files, JobInputs inputs, JobStore store, JobExecutor executor, ResultKeeper keeper,
+    HitRestorer restorer, RunLog log)
+{
+    private const int MostNamed = 10;
+
+    private static readonly JobResult NotStored = new(OutputFiles.Nothing, null, null);
+
+    /// <param name="job">The job.</param>
+    /// <param name="step">What it shares with the other jobs of its step.</param>
+    /// <param name="miss">What its check found.</param>
+    /// <param name="releaseSlots">Lets another job start before this one has ended.</param>
+    public async Task<Verdict> RunAsync(Job job, StepContext step, Miss miss, Action releaseSlots)
+    {
+        OutputFiles outputs = new(job, checkout, step.Memory, files, log.Stop);
+        JobRecorder recorder = new(job, step.Memory, outputs);
+        try
+        {
+            using var locks = JobLocks.TryRead(checkout, job);
+            if (locks?.TryWrite() != true)
+            {
+                return new Blocked();
+            }
+
+            var outcome = await inputs.KeyAsync(await inputs.StampAsync(job, step, isAboutToRun: true), step, HeldSlot.Instance, true);
+            if (outcome is not Keyed(var stamped, var keyed))
+            {
+                return outcome;
+            }
+
+            var recipe = keyed.Key.Recipe;
+            miss = recipe.Key == miss.Recipe.Key ? miss : new(recipe, miss.Reason);
+            locks.MarkWork(store.Folder, recipe.Key);
+            RunningJob running = new(job, step, stamped.Shared, keyed, miss, outputs, locks.Held);
+            return log.Keep(job, recipe.Key, job.Step.AlwaysRuns || miss.Stored is not null
+                ? await RunUnstoredAsync(running, recorder)
+                : await RunThroughStoreAsync(running, recorder, releaseSlots));
+        }
+        catch (Exception e) when (log.IsFaultOfJob(e))
+        {
+            return log.Keep(job, miss.Recipe.Key, recorder.Failed(miss.Reason, e));
+        }
+    }
+
+    private async Task<Ended> RunThroughStoreAsync(RunningJob running, JobRecorder recorder, Action releaseSlots)
+    {
+        var (job, miss) = (running.Job, running.Miss);
+        Task<FinishedRun>? ours = null;
+        Hit result;
+        try
+        {
+            result = await store.RunOnceAsync(
+                job, running.Keyed.Key, policy.IsForced(job), value => IsUnusableAsync(miss, value),
+                async call => (await (ours = RunAndKeepAsync(running, call, releaseSlots))).Value ?? NotStored, log.Stop);
+        }
+        catch (OperationCanceledException) when (ours is not null)
+        {
+            // The store stops waiting at once, but the process has yet to be ended and its outputs noted.
+            return recorder.Ran(miss, null, await ours);
+        }
+
+        if (ours is not null)
+        {
+            var run = await ours;
+            return recorder.Ran(miss, run.Value is null ? null : result, run);
+        }
+
+        // Another process has made it in the meantime, or another step without outputs has the same key.
+        if (await restorer.TryPlaceAsync(job, result.Value, running.Files, Placement.Restored) is { } unusable)
+        {
+            Miss again = new(miss.Recipe, unusable) { Unusable = result, IsSecondTry = true };
+            return miss.IsSecondTry
+                ? throw new JobFailure($"the result that another run made is {unusable.Text}; run again")
+                : await RunThroughStoreAsync(running with { Miss = again }, recorder, releaseSlots);
+        }
+
+        var made = await restorer.FinishAsync(job, result.Value, running.Files, Placement.Restored, files.Absent);
+        return recorder.Hit(miss.Recipe, result, Placement.Restored, made, []);
+    }
+
+    // Bytes that were missing may have been stored again since, by another process that ran the job.
+    private async ValueTask<bool> IsUnusableAsync(Miss miss, JobResult value) => value.Equals(miss.Unusable?.Value)
+        && (miss.IsSecondTry || miss.Reason != MissReason.Unusable(CacheError.NotFound) || !await store.Files.FetchAsync(value.Outputs, log.Stop));
+
+    private async Task<FinishedRun> RunAndKeepAsync(RunningJob running, CallContext call, Action releaseSlots)
+    {
+        using var result = await executor.RunAsync(running);
+        return await keeper.KeepAsync(running, result, call, releaseSlots);
+    }
+
+    /// <summary>Runs a job that is never cached, or a hit that is to be compared with a real run.</summary>
+    private async Task<Ended> RunUnstoredAsync(RunningJob running, JobRecorder recorder)
+    {
+        var (job, miss) = (running.Job, running.Miss);
+        using var result = await executor.RunAsync(running);
+        var run = await ResultKeeper.ListAsync(running, result);
+        if (miss.Stored is not { Value: var stored })
+        {
+            return recorder.Ran(miss, null, run);
+        }
+
+        var expected = JobRecorder.OutputsOf(job, stored.Outputs);
+        var differences = OutputFiles.Listing(new(run.Outputs.Entries)).Since(OutputFiles.Listing(new(expected.Entries)));
+        if (differences.Count == 0)
+        {
+            return recorder.Ran(miss, miss.Stored, run);
+        }
+
+        run = run with { IsSameAsBefore = false };
+        if (await restorer.TryPlaceAsync(job, stored, running.Files, Placement.Restored) is null)
+        {
+            run = run with { Outputs = expected };
+        }
+
+        string names = string.Join(", ", differences.Take(MostNamed))
+            + (differences.Count > MostNamed ? $" and {differences.Count - MostNamed} more" : "");
+        return miss.Reason == MissReason.Verifying
+            ? recorder.Differs(miss, run, $"its outputs differ from the stored result, which stands: {names}")
+            : recorder.Ran(miss, miss.Stored, run);
+    }
+
+    /// <summary>A job that is about to run lends its own slot to its views.</summary>
+    private sealed class HeldSlot : ISlotSource
+    {
+        public static HeldSlot Instance { get; } = new();
+
+        public Task<T> WithSlotAsync<T>(Func<Task<T>> work) => work();
+    }
+}

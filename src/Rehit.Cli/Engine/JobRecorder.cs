@@ -1,0 +1,122 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Ends one job: makes its record for the report, and remembers it in the checkout.</summary>
+/// <param name="job">The job.</param>
+/// <param name="memory">What its step remembers.</param>
+/// <param name="files">Its outputs.</param>
+internal sealed class JobRecorder(Job job, StepMemory memory, OutputFiles files)
+{
+    /// <summary>The reason of a job that failed before it had a key.</summary>
+    public const string NotKeyed = "could not be keyed";
+
+    private string Label => job.Label ?? "";
+
+    public static JobOutputs OutputsOf(Job job, Tree tree) => JobOutputs.Of(Repositories.Hide(tree, job));
+
+    public static Ended Settled(Job job, StampRecord stamp) =>
+        new(NodeResult.Succeeded, new(job.Step.Name, job.Label, JobOutcome.Hit, stamp.Reason)
+        {
+            Saved = stamp.RunTime,
+            Stdout = stamp.Stdout,
+            Stderr = stamp.Stderr,
+        })
+        {
+            Outputs = stamp.Outputs,
+        };
+
+    /// <summary>Ends a job that was not attempted. What is remembered of it stays.</summary>
+    public static Ended Skipped(Job job, NodeResult result, string reason) =>
+        new(result, new(job.Step.Name, job.Label, result == NodeResult.Undecided ? JobOutcome.Undecided : JobOutcome.Skipped, reason));
+
+    public static Ended WouldRun(Job job, MissReason reason, bool isFrozen) =>
+        new(NodeResult.Undecided, new(job.Step.Name, job.Label, JobOutcome.WouldRun, reason.Text) { Cause = reason.Cause! })
+        {
+            ExitCode = isFrozen ? ExitCodes.FrozenMiss : ExitCodes.Success,
+        };
+
+    /// <summary>What a run says of a hit.</summary>
+    public string Describe(Hit hit, Placement placement, bool withRemote = true)
+    {
+        string what = placement switch
+        {
+            Placement.Deferred => "outputs restored only if a job needs them",
+            Placement.WouldBeRestored => "outputs would be restored",
+            Placement.Restored when job.Out.Length > 0 => "outputs restored",
+            _ => StampRecord.UpToDate,
+        };
+        return what + (withRemote && hit.Explanation.Tier is { } remote ? $", from {remote}" : "")
+            + string.Concat(job.Step.Views.Select((_, i) => $", as seen through view {Views.NameOf(job.Step, i)}"))
+            + (hit.Declared is { } state ? $", declared the same in rehit.same.yaml although {state.Reason}" : "");
+    }
+
+    /// <param name="recipe">What the job was keyed on.</param>
+    /// <param name="hit">What served it.</param>
+    /// <param name="placement">What became of the outputs.</param>
+    /// <param name="outputs">What later jobs get.</param>
+    /// <param name="stamp">The sealed record by which the next run can settle it, if there is one.</param>
+    public Ended Hit(Recipe recipe, Hit hit, Placement placement, JobOutputs outputs, byte[] stamp)
+    {
+        JobRecord record = new(job.Step.Name, job.Label, JobOutcome.Hit, Describe(hit, placement))
+        {
+            Remote = hit.Explanation.Tier,
+            Saved = hit.Explanation.RunTime,
+            Stdout = hit.Value.Stdout,
+            Stderr = hit.Value.Stderr,
+        };
+        Remember(ResultOf(recipe, hit), record, hit.Explanation.RunTime, stamp, atOnce: placement != Placement.WereInPlace);
+        return new(NodeResult.Succeeded, record) { Outputs = outputs };
+    }
+
+    /// <param name="miss">Why it ran.</param>
+    /// <param name="stored">Its result in the store, if it has one.</param>
+    /// <param name="run">What it made.</param>
+    public Ended Ran(Miss miss, Hit? stored, FinishedRun run)
+    {
+        var record = RecordOf(JobOutcome.Ran, miss.Reason, run.LogTail) with
+        {
+            SameOutput = run.IsSameAsBefore,
+            Stdout = stored?.Value.Stdout,
+            Stderr = stored?.Value.Stderr,
+        };
+        Remember(ResultOf(miss.Recipe, stored), record, run.RunTime, [], atOnce: true);
+        return new(NodeResult.Succeeded, record) { Outputs = run.Outputs };
+    }
+
+    /// <summary>Ends a job that <c>--verify</c> has found to give other outputs. The stored ones stand, so later jobs go on.</summary>
+    public Ended Differs(Miss miss, FinishedRun run, string problem)
+    {
+        var record = RecordOf(JobOutcome.Failed, miss.Reason, run.LogTail) with { Problem = problem };
+        Remember(ResultOf(miss.Recipe, miss.Stored), record, miss.Stored!.Explanation.RunTime, [], atOnce: true);
+        return new(NodeResult.Succeeded, record) { Outputs = run.Outputs, ExitCode = ExitCodes.Failed };
+    }
+
+    public Ended Failed(MissReason reason, Exception why)
+    {
+        var record = RecordOf(JobOutcome.Failed, reason, (why as JobFailure)?.LogTail) with { Problem = why.Message };
+        Remember(null, record, memory.HeadOf(Label)?.RunTime ?? default, [], atOnce: true);
+        return new(NodeResult.Failed, record) { Failure = why, ExitCode = (why as UserException)?.ExitCode ?? ExitCodes.Failed };
+    }
+
+    private static LastResult? ResultOf(Recipe recipe, Hit? hit) =>
+        hit?.Handle is { } handle ? new(recipe, hit.Declared?.Parts, handle.Id) : null;
+
+    private JobRecord RecordOf(JobOutcome outcome, MissReason reason, string? logTail) =>
+        new(job.Step.Name, job.Label, outcome, reason.Text) { Cause = reason.Cause!, LogTail = logTail };
+
+    private void Remember(LastResult? result, JobRecord record, TimeSpan runTime, byte[] stamp, bool atOnce)
+    {
+        var last = result is null || files.Left is null || files.IsUnfinished ? memory[Label] : null;
+        string reason = record.Problem is null ? record.Reason : $"{record.Reason}; failed: {record.Problem}";
+        JobMemory now = new(result ?? last?.Result, files.Left ?? last?.Left ?? Parts.None, record.Outcome, reason, runTime)
+        {
+            Unfinished = files.Left is null || files.IsUnfinished ? last?.Unfinished ?? [] : [],
+            Stamp = stamp,
+        };
+        memory.Put(job, now, atOnce);
+    }
+}

@@ -1,0 +1,153 @@
+using System.IO.Hashing;
+using System.Reflection;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Declaring;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Yaml;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>The stamps of all files of one job, taken before any of them is read.</summary>
+internal sealed record StampedJob(Job Job, SharedSnapshot Shared, InputStamps Own, StampedScan Outputs);
+
+/// <summary>
+/// Settles a job by the status of its files alone, if nothing has changed since its last hit in this checkout. Whatever could
+/// make the full lookup give another answer is part of the state that a <see cref="StampRecord"/> is sealed with.
+/// </summary>
+internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<string, Declaration>? declarations, bool needsLogs)
+{
+    private static readonly string? Release =
+        typeof(JobStamps).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()?.InformationalVersion;
+
+    private readonly ClosedStore _closedStore = new(store.Folder);
+    private readonly List<string> _used = [];
+    private KnownRevision? _revision;
+
+    /// <summary>A hash of all that a step's jobs depend on beside files; null if only a full lookup can decide them.</summary>
+    public UInt128? SettingsOf(StepPlan step, Pipeline pipeline)
+    {
+        // A view without files stands for something outside the checkout, and so must run every time.
+        if (step.AlwaysRuns || Array.Exists(step.Views, static view => view.Files.Count == 0))
+        {
+            return null;
+        }
+
+        var writer = ByteWriter.Rent();
+        writer.WriteOptional(Release);
+        writer.Write(step.Root);
+        writer.Write(pipeline.Version);
+        Write(writer, step.Step.Written);
+        writer.WriteOptional(step.Command?.Stdin);
+        foreach (var variable in step.Step.Env)
+        {
+            writer.WriteOptional(Settings.ValueOf(variable));
+        }
+
+        foreach (var declaration in declarations?[step.Name] ?? [])
+        {
+            writer.WriteOptional(declaration.Note);
+            writer.Write(declaration.Changes.Count);
+            foreach (var change in declaration.Changes)
+            {
+                writer.Write($"{change.Kind} {change.Old} {change.New} {change.Name}");
+            }
+        }
+
+        var hash = XxHash128.HashToUInt128(writer.Written);
+        writer.Return();
+        return hash;
+    }
+
+    /// <summary>The job's last hit, if that still stands.</summary>
+    public StampRecord? Find(StampedJob stamped, StepContext step)
+    {
+        if (step.Settings is not { } settings || step.Memory.HeadOf(stamped.Job.Label ?? "") is not { Stamp.IsEmpty: false } head
+            || CurrentRevision() is not { } revision || !ShowAllInputs(stamped)
+            || StampRecord.Read(head.Stamp, StateOf(stamped, settings, revision)) is not { } record
+            || (needsLogs && (record.Stdout ?? record.Stderr) is not null))
+        {
+            return null;
+        }
+
+        lock (_used)
+        {
+            _used.Add(record.Id);
+        }
+
+        return record;
+    }
+
+    /// <summary>Seals a hit whose outputs were in place. It is empty if the stamps cannot stand for what was read.</summary>
+    public byte[] Seal(StampedJob stamped, StepContext step, StampRecord record) =>
+        step.Settings is { } settings && store.Revision is { } revision && ShowAllInputs(stamped)
+        && stamped.Shared.Stamps.HasHeld && stamped.Own.HasHeld && stamped.Outputs.HasHeld
+            ? record.ToBytes(StateOf(stamped, settings, revision))
+            : [];
+
+    /// <summary>Tells the store of the hits that it did not see, so that pruning counts them.</summary>
+    public void ReportUses()
+    {
+        // In one order, so that a run that settles the same jobs again adds no new file to the store.
+        _used.Sort(StringComparer.Ordinal);
+        _closedStore.RecordUse(_used);
+    }
+
+    private static UInt128 StateOf(StampedJob stamped, UInt128 settings, UInt128 revision)
+    {
+        var job = stamped.Job;
+        var writer = ByteWriter.Rent();
+        writer.WriteOptional(job.Label);
+        writer.Write(job.Item?.StemStart ?? 0);
+        writer.Write(job.Item?.IsFolder ?? false);
+        ReadOnlySpan<UInt128> parts =
+            [settings, revision, stamped.Shared.Stamp, stamped.Own.Value, stamped.Outputs.Stamp, XxHash128.HashToUInt128(writer.Written)];
+        writer.Return();
+        return XxHash128.HashToUInt128(System.Runtime.InteropServices.MemoryMarshal.AsBytes(parts));
+    }
+
+    private static void Write(ByteWriter writer, YamlNode? node)
+    {
+        switch (node)
+        {
+            case YamlScalar scalar:
+                writer.Write(scalar.Plain ? 1 : 2);
+                writer.Write(scalar.Value);
+                break;
+            case YamlList list:
+                writer.Write(3);
+                list.Items.ForEach(item => Write(writer, item));
+                break;
+            case YamlMap map:
+                writer.Write(4);
+                foreach (var (key, value) in map.Entries)
+                {
+                    Write(writer, key);
+                    Write(writer, value);
+                }
+
+                break;
+        }
+
+        writer.Write(0);
+    }
+
+    // Stamps show the disk, which is not what a job is keyed on if some of its inputs have not been put in place.
+    private bool ShowAllInputs(StampedJob stamped) => !files.Absent.Any
+        || !stamped.Shared.Stamps.Scans.Concat(stamped.Own.Scans).SelectMany(static scan => scan.Globs)
+            .Any(glob => files.Absent.Concern(glob, stamped.Job));
+
+    // It is read again whenever the run has done some work, so that a long run notices a forget from elsewhere.
+    private UInt128? CurrentRevision()
+    {
+        if (_revision is not { } known || known.Generation != files.Generation)
+        {
+            _revision = known = new(files.Generation, _closedStore.Revision);
+        }
+
+        return known.Value;
+    }
+
+    private sealed record KnownRevision(int Generation, UInt128? Value);
+}

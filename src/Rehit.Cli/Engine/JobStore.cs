@@ -1,0 +1,223 @@
+using Rehit.Cli.Declaring;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Stores;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>What the store keeps of a job. An empty log is null.</summary>
+internal sealed record JobResult(Tree Outputs, Blob? Stdout, Blob? Stderr)
+{
+    public bool HasLogs => (Stdout ?? Stderr) is not null;
+}
+
+/// <summary>What the store keeps of a view.</summary>
+internal sealed record ViewResult(Digest Printed);
+
+/// <summary>A job's key, and the earlier states of its step whose results may serve it.</summary>
+internal readonly record struct JobKey(Recipe Recipe, List<EarlierState> Declared);
+
+/// <summary>
+/// The results of jobs and views in the cache. A run is one session, which is opened when it is first needed, so that a run with
+/// nothing to do never opens the store.
+/// </summary>
+internal sealed class JobStore : IAsyncDisposable
+{
+    private readonly StoreAccess _access;
+    private readonly string _root;
+    private readonly Lazy<Opened> _opened;
+    private int _hasWarned;
+
+    static JobStore()
+    {
+        Cache.IncludeType<JobResult>();
+        Cache.IncludeType<ViewResult>();
+    }
+
+    public JobStore(StoreAccess access, string root) => (_access, _root, _opened) = (access, root, new(Open));
+
+    public string Folder => _access.Folder;
+
+    public FileStore Files => Session.Files;
+
+    /// <summary>A result that requires this serves no other root.</summary>
+    public Token ThisCheckout => _opened.Value.ThisCheckout;
+
+    /// <summary>The store's revision from before any lookup of this run.</summary>
+    public UInt128? Revision => _opened.Value.Revision;
+
+    private Session Session => _opened.Value.Session;
+
+    /// <summary>The call that a job with this key is.</summary>
+    public Call CallOf(Digest key) => _opened.Value.Jobs.For(key).Call;
+
+    /// <summary>Gives a hit, or else the library's explanation of the miss.</summary>
+    public async ValueTask<(Hit? Hit, Explanation Explanation)> LookUpAsync(Job job, JobKey key, CancellationToken stop)
+    {
+        var (value, handle, explanation) = await FindAsync(RequestFor(job, key, _opened.Value.Jobs), stop);
+        return (value is null ? null : new(value, handle, explanation, DeclarationBehind(explanation, key)), explanation);
+    }
+
+    /// <summary>
+    /// Runs a job through the store, which runs it once however many processes want it, and keeps what it gives. If another
+    /// process has made the result in the meantime, the body is not called.
+    /// </summary>
+    /// <param name="job">The job.</param>
+    /// <param name="key">Its key.</param>
+    /// <param name="force">Whether to run it whatever is stored.</param>
+    /// <param name="unusable">Says whether a stored result must not be taken.</param>
+    /// <param name="body">The real run.</param>
+    /// <param name="stop">Ends the wait.</param>
+    public async Task<Hit> RunOnceAsync(
+        Job job, JobKey key, bool force, Func<JobResult, ValueTask<bool>> unusable, Func<CallContext, Task<JobResult>> body,
+        CancellationToken stop)
+    {
+        var request = RequestFor(job, key, DefineJobs(_access.Cache, body));
+        var result = await Session.CallAsync(
+            request with
+            {
+                Force = force,
+                Description = job.Name,
+                Labels = LabelsOf(job.Step),
+                Reject = async (value, _) => await unusable(value) ? "its stored files cannot be used" : FindStrayPath(job, value),
+            },
+            stop);
+        return new(await Session.GetAsync(result, CancellationToken.None), result, result.Explanation, DeclarationBehind(result.Explanation, key));
+    }
+
+    public async ValueTask<(Digest? Printed, DateTimeOffset? FreshUntil)> FindViewAsync(StepPlan step, Digest key, CancellationToken stop)
+    {
+        var request = _opened.Value.Views.Value.For(key) with { Lifetime = step.Step.Ttl };
+        var (value, _, explanation) = await FindAsync(request, stop);
+        return (value?.Printed, explanation.FreshUntil);
+    }
+
+    public async Task<Digest> RunViewOnceAsync(StepPlan step, string owner, Digest key, bool force, Func<CallContext, Task<ViewResult>> body)
+    {
+        var request = DefineViews(_access.Cache, body).For(key) with
+        {
+            Force = force && !_access.OnlyLooks,
+            Lifetime = step.Step.Ttl,
+            Description = $"view of {owner}",
+            Labels = LabelsOf(step),
+        };
+        return (await Session.GetAsync(await Session.CallAsync(request))).Printed;
+    }
+
+    /// <summary>The result that a job once had, if the store still has it.</summary>
+    public async ValueTask<JobResult?> TryLoadAsync(string id, CancellationToken stop)
+    {
+        try
+        {
+            return await Session.GetAsync(await Session.LoadAsync<JobResult>(id, stop), stop);
+        }
+        catch (CacheException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>Whether the bytes of some outputs can be had. Only a download would show that of a remote, so one is trusted.</summary>
+    public async ValueTask<bool> MayHaveBytesAsync(Tree outputs, CancellationToken stop) =>
+        _access.Remotes.Count > 0 || await Files.FetchAsync(outputs, stop);
+
+    /// <summary>Lets go of a hit whose outputs are in place, so that a large run does not hold all its results in memory.</summary>
+    public ValueTask ReleaseAsync(Hit hit) => hit.Handle is null || _access.Pushes ? default : Session.ReleaseAsync(hit.Handle);
+
+    public ValueTask DisposeAsync() => _opened.IsValueCreated ? Session.DisposeAsync() : default;
+
+    internal static Operation<Digest, JobResult> DefineJobs(Cache cache, Func<CallContext, Task<JobResult>> body) =>
+        cache.Define("rehit.job", 1, (Digest _, CallContext call) => body(call), new() { PruneBytesFirst = true }, source: null);
+
+    private static Operation<Digest, ViewResult> DefineViews(Cache cache, Func<CallContext, Task<ViewResult>> body) =>
+        cache.Define("rehit.view", 1, (Digest _, CallContext call) => body(call), source: null);
+
+    private static Task<T> NeverRun<T>(CallContext call) => throw new InvalidOperationException("A lookup must not run its body.");
+
+    private static bool IsOutput(Job job, TreeEntry entry) => job.Out.Length > 0 && RootPaths.IsPlain(entry.Path)
+        && job.Outputs.Contains(Checkouts.Repositories.ClaimedAs(RootPaths.Shown(entry)));
+
+    private Opened Open()
+    {
+        var cache = _access.Cache;
+        var session = cache.OpenSession();
+        return new(
+            session, cache.Revision, session.Bind(_root), DefineJobs(cache, NeverRun<JobResult>),
+            new(() => DefineViews(cache, NeverRun<ViewResult>)));
+    }
+
+    private Dictionary<string, string> LabelsOf(StepPlan step) => new() { [Labels.Step] = step.Name, [Labels.Root] = _root };
+
+    private Request<JobResult> RequestFor(Job job, JobKey key, Operation<Digest, JobResult> operation)
+    {
+        var request = operation.For(key.Recipe.Key);
+        if (_access.Remotes.Count > 0)
+        {
+            // A lookup may import the result, which is then listed under these.
+            request = request with
+            {
+                Reject = (value, _) => new(FindStrayPath(job, value)),
+                Description = job.Name,
+                Labels = LabelsOf(job.Step),
+            };
+        }
+
+        return job.Step.Step.Ttl is null && key.Declared.Count == 0 ? request : request with
+        {
+            Lifetime = job.Step.Step.Ttl,
+            Accepts = key.Declared.ConvertAll(state => (CallOf(key, state), state.Reason)),
+        };
+    }
+
+    private Call CallOf(JobKey key, EarlierState state) => CallOf((key.Recipe with { Shared = state.Parts }).Key);
+
+    private EarlierState? DeclarationBehind(Explanation explanation, JobKey key) =>
+        explanation.AcceptedKey is { } accepted ? key.Declared.Find(state => CallOf(key, state).Key == accepted) : null;
+
+    private async ValueTask<(T? Value, Cached? Handle, Explanation Explanation)> FindAsync<T>(Request<T> request, CancellationToken stop)
+        where T : class
+    {
+        if (!_access.OnlyLooks && await Session.FindAsync(request, stop) is { } hit)
+        {
+            if (_access.Pushes && hit.Explanation.Tier is null)
+            {
+                // The upload goes on in the background, and is skipped if the remote has the result.
+                _ = _access.Cache.PushAsync(hit.Call).AsTask();
+            }
+
+            return (await Session.GetAsync(hit, stop), hit, hit.Explanation);
+        }
+
+        // A peek counts as no use, and shows the value of a hit only to the request's check.
+        T? seen = null;
+        var explanation = await Session.PeekAsync(request with { Reject = See }, stop);
+        return (_access.OnlyLooks && explanation.Outcome == Outcome.Hit ? seen : null, null, explanation);
+
+        ValueTask<string?> See(T value, CancellationToken token)
+        {
+            seen = value;
+            return request.Reject?.Invoke(value, token) ?? default;
+        }
+    }
+
+    /// <summary>Refuses a remote's result that names a path outside the job's outputs, before anything of it is kept.</summary>
+    private string? FindStrayPath(Job job, JobResult result)
+    {
+        if (_access.Remotes.Count == 0 || result.Outputs.Entries.FirstOrDefault(entry => !IsOutput(job, entry)) is not { } stray)
+        {
+            return null;
+        }
+
+        if (Interlocked.Exchange(ref _hasWarned, 1) == 0)
+        {
+            Term.Warn($"the remote {string.Join(" or ", _access.Remotes.Select(static tier => tier.Name).Distinct())} has a result for "
+                + $"{job.Name} that names '{Term.Safe(stray.Path)}', which is not among its outputs; all such results are ignored");
+        }
+
+        return "its result in a remote names a path outside its outputs";
+    }
+
+    private sealed record Opened(
+        Session Session, UInt128? Revision, Token ThisCheckout, Operation<Digest, JobResult> Jobs, Lazy<Operation<Digest, ViewResult>> Views);
+}

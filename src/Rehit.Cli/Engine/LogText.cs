@@ -1,0 +1,94 @@
+using System.Text;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Shows what jobs printed: whole, unmixed, and each stream on its own.</summary>
+internal static class LogText
+{
+    private const int TailBytes = 4096;
+
+    public static void Show(string? heading, Capture? stdout, Capture stderr)
+    {
+        if (stdout?.Length > 0 || stderr.Length > 0)
+        {
+            using Stream? first = stdout?.OpenRead(), second = stderr.OpenRead();
+            Show(heading, first, second);
+        }
+    }
+
+    /// <summary>Reads stored logs through, so that a damaged one is known before any of it is shown.</summary>
+    public static async ValueTask CheckAsync(FileStore files, JobResult result, CancellationToken stop)
+    {
+        foreach (var log in new[] { result.Stdout, result.Stderr }.OfType<Blob>())
+        {
+            using var stream = await files.OpenAsync(log, stop);
+            stream.CopyTo(Stream.Null);
+        }
+    }
+
+    public static async ValueTask ReplayAsync(FileStore files, string? heading, JobResult result, CancellationToken stop)
+    {
+        if (result.Stdout is not null || result.Stderr is not null)
+        {
+            using var stdout = result.Stdout is null ? null : await files.OpenAsync(result.Stdout, stop);
+            using var stderr = result.Stderr is null ? null : await files.OpenAsync(result.Stderr, stop);
+            Show(heading, stdout, stderr);
+        }
+    }
+
+    public static async ValueTask<Blob?> StoreAsync(FileStore files, Capture log)
+    {
+        if (log.Length == 0)
+        {
+            return null;
+        }
+
+        using var stream = log.OpenRead();
+        return await files.StoreAsync(stream);
+    }
+
+    public static string? Tail(ProcessResult result) =>
+        Tail(result.Stdout) + Tail(result.Stderr) is { Length: > 0 } tail ? tail : null;
+
+    private static string Tail(Capture log)
+    {
+        using var stream = log.OpenRead();
+        byte[] bytes = new byte[Math.Min(log.Length, TailBytes)];
+        stream.Position = log.Length - bytes.Length;
+        stream.ReadExactly(bytes);
+        return Encoding.UTF8.GetString(bytes);
+    }
+
+    // With a heading, rehit's own lines follow, and must not begin in the middle of the job's last.
+    private static void Show(string? heading, Stream? stdout, Stream? stderr)
+    {
+        using (Term.Exclusive())
+        {
+            if (heading is not null)
+            {
+                Term.Err.Line(Term.Err.Paint($"--- {Term.Safe(heading)}", Tint.Dim));
+            }
+
+            bool endsLine = Copy(stdout, Term.Out) || !Term.Out.IsTerminal;
+            if (!Copy(stderr, Term.Err) || !endsLine)
+            {
+                Term.Err.Write(heading is null ? "" : "\n");
+            }
+        }
+    }
+
+    private static bool Copy(Stream? log, StandardStream to)
+    {
+        bool endsLine = true;
+        byte[] buffer = new byte[log is null ? 0 : 32 * 1024];
+        while (!to.IsBroken && log?.Read(buffer) is > 0 and int count)
+        {
+            to.Write(buffer.AsSpan(0, count));
+            endsLine = buffer[count - 1] == '\n';
+        }
+
+        return endsLine;
+    }
+}

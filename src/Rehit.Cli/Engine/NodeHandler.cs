@@ -1,0 +1,132 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Does the work of one node whose needs have ended: it skips a job or hands it on, and passes a barrier.</summary>
+internal sealed class NodeHandler(
+    Plan plan, IReadOnlyList<StepContext> steps, JobChecker checker, JobProducer producer, JobInputs inputs, StaleOutputs stale,
+    Func<Job, JobRecorder> recorderOf, RunLog log)
+{
+    /// <param name="node">A node that is ready.</param>
+    /// <param name="worst">Its need that ended worst, unless all succeeded.</param>
+    /// <param name="slots">For its views.</param>
+    public ValueTask<Verdict> CheckAsync(Node node, Node? worst, ISlotSource slots) => node switch
+    {
+        Job { Role: JobRole.LeftOut } => new(new Ended(NodeResult.LeftOut, null)),
+        Job { Role: JobRole.Gone } => new(Ended.Quietly),
+        Job job when worst is not null => new(JobRecorder.Skipped(job, worst.Result, log.ReasonToSkip(worst))),
+        Job job when log.IsStopping => new(Stopped(job)),
+        Job job => CheckAsync(job, slots),
+        _ => PassAsync((StepBarrier)node, worst),
+    };
+
+    public async Task<Verdict> RunAsync(Job job, Miss miss, Action releaseSlots)
+    {
+        try
+        {
+            return log.IsStopping ? Stopped(job) : await producer.RunAsync(job, steps[job.Step.Index], miss, releaseSlots);
+        }
+        catch (OperationCanceledException)
+        {
+            return Stopped(job);
+        }
+    }
+
+    /// <summary>Ends a step's listing with a fault that was found while its jobs were being made.</summary>
+    public static Ended Refused(StepPlan step, Exception why) =>
+        new(NodeResult.Failed, new(step.Name, null, JobOutcome.Failed, JobRecorder.NotKeyed) { Problem = why.Message })
+        {
+            Failure = why,
+            ExitCode = (why as UserException)?.ExitCode ?? ExitCodes.Failed,
+        };
+
+    private static Ended Passed(Node? worst) => worst is null ? Ended.Quietly : new(worst.Result, null) { Cause = worst.Cause };
+
+    private Ended Stopped(Job job) => JobRecorder.Skipped(job, NodeResult.Failed, log.StopReason);
+
+    private async ValueTask<Verdict> CheckAsync(Job job, ISlotSource slots)
+    {
+        try
+        {
+            return await checker.CheckAsync(job, steps[job.Step.Index], slots);
+        }
+        catch (Exception e) when (log.IsFaultOfJob(e))
+        {
+            return recorderOf(job).Failed(new(JobRecorder.NotKeyed), e);
+        }
+        catch (OperationCanceledException)
+        {
+            return Stopped(job);
+        }
+    }
+
+    private async ValueTask<Verdict> PassAsync(StepBarrier barrier, Node? worst)
+    {
+        var step = barrier.Step;
+        try
+        {
+            switch (barrier.Kind)
+            {
+                case BarrierKind.Listed when step.IsListedDuringRun:
+                    return await FinishListingAsync(step, worst);
+                case BarrierKind.Inputs when worst is null && !log.IsStopping:
+                    return await ReadSharedInputsAsync(step);
+                case BarrierKind.Done:
+                    step.Made = worst is null && step.NeededBy.Count > 0 ? new([.. step.Jobs]) : null;
+                    steps[step.Index].Memory.Save();
+                    return Passed(worst);
+                default:
+                    return Passed(worst);
+            }
+        }
+        catch (Exception e) when (log.IsFaultOfJob(e))
+        {
+            return Refused(barrier.Kind == BarrierKind.Listed ? plan.LastListed ?? step : step, e);
+        }
+        catch (OperationCanceledException)
+        {
+            return new Ended(NodeResult.Failed, null);
+        }
+    }
+
+    private async ValueTask<Verdict> FinishListingAsync(StepPlan step, Node? worst)
+    {
+        var makers = log.IsStopping ? NodeResult.Failed : worst?.Result ?? NodeResult.Succeeded;
+        plan.FinishListing(step, makers);
+        if (makers == NodeResult.Succeeded)
+        {
+            await stale.RemoveAsync(step);
+            return Ended.Quietly;
+        }
+
+        // The jobs that it may still lack are reported as one.
+        string reason = worst is null ? log.StopReason : log.ReasonToSkip(worst);
+        bool isReported = !step.IsListed && (makers != NodeResult.LeftOut || step.Jobs.Count == 0);
+        JobRecord rest = new(step.Name, null, makers == NodeResult.Undecided ? JobOutcome.Undecided : JobOutcome.Skipped, reason);
+        return new Ended(makers, isReported ? rest : null) { Cause = worst?.Cause };
+    }
+
+    private async ValueTask<Verdict> ReadSharedInputsAsync(StepPlan step)
+    {
+        var snapshot = steps[step.Index].Shared.Refresh();
+        if (await inputs.FollowLinksAsync(step.Inputs, snapshot.Stamps) is { } waiting)
+        {
+            return waiting;
+        }
+
+        Job? first;
+        lock (plan.Gate)
+        {
+            first = step.Jobs.Find(static job => job.Role == JobRole.Normal);
+        }
+
+        if (first is not null)
+        {
+            new UndeclaredUses(plan, first, snapshot.Stamps.Programs).WarnAlways();
+        }
+
+        return Ended.Quietly;
+    }
+}

@@ -1,0 +1,311 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>The outputs of one job in the checkout. Whatever stands in their way and is not rehit's is displaced, not lost.</summary>
+internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory, CheckoutFiles files, CancellationToken stop)
+{
+    public static readonly Tree Nothing = new();
+
+    private SurvivingFolders? _survivors;
+
+    // With `clean: false`, the files among the outputs that were there before and that no job left.
+    private HashSet<Part>? _foreign;
+    private bool _isWriting;
+
+    /// <summary>What the job has left in the checkout in this run; null if that is still what it had left before.</summary>
+    public Parts? Left { get; private set; }
+
+    /// <summary>Whether it began to write, and what it then left is not known.</summary>
+    public bool IsUnfinished => _isWriting;
+
+    private string Root => job.Step.Root;
+
+    private string Label => job.Label ?? "";
+
+    public static Parts Listing(Tree tree, HashSet<Part>? less = null) =>
+        Parts.Of([.. tree.Entries.Select(PartOf).Where(part => less?.Contains(part) != true)]);
+
+    /// <summary>Whether it is a fault of some file in the checkout, such as one that cannot be read or named.</summary>
+    public static bool IsFileFault(Exception e) =>
+        e is IOException or UnauthorizedAccessException or CacheException { Error: CacheError.InvalidInput };
+
+    public static Part PartOf(TreeEntry entry) => new(PartKind.File, entry.Path, Part.DigestOf(entry));
+
+    public async ValueTask<bool> AreInPlaceAsync(Tree tree)
+    {
+        try
+        {
+            return job.Out.Length == 0 ? tree.Equals(Nothing) : await files.Store.IsInPlaceAsync(tree, Set(), stop);
+        }
+        catch (Exception e) when (IsFileFault(e))
+        {
+            return false;
+        }
+    }
+
+    /// <summary>Notes that the outputs were found to be just this tree.</summary>
+    public void Keep(Tree tree)
+    {
+        NoteForeign(tree);
+        Leave(tree);
+        if (tree.Entries.IsEmpty && checkout.IsWritable)
+        {
+            MakeFolders();
+        }
+    }
+
+    /// <exception cref="CacheException">The stored files are missing or damaged, or lie outside the job's outputs.</exception>
+    public async ValueTask RestoreAsync(Tree tree)
+    {
+        if (job.Out.Length == 0 && tree.Entries.IsEmpty)
+        {
+            return;
+        }
+
+        await BeginWritingAsync();
+        try
+        {
+            await files.Store.RestoreAsync(tree, Set(), Displacer(), stop);
+        }
+        catch (Exception e) when (e is not CacheException { Error: CacheError.InvalidInput or CacheError.NotFound })
+        {
+            Array.ForEach(Listing(tree, _foreign).All.ToArray(), checkout.Adopt);
+            throw;
+        }
+        finally
+        {
+            checkout.Repositories.AdoptAllOf(tree);
+            files.NoteChange();
+        }
+
+        MakeFolders();
+        Leave(tree);
+    }
+
+    /// <summary>Removes what is not as in the tree, and writes nothing. What is restored of it later counts as left by the job.</summary>
+    public async ValueTask RemoveStaleAsync(Tree tree)
+    {
+        var present = await TryScanAsync(Set(), stop);
+        NoteForeign(present ?? Nothing);
+        Tree right = new(present?.Entries.Where(entry => entry.Equals(tree.Find(entry.Path))) ?? []);
+        if (!right.Equals(present))
+        {
+            await files.Store.RestoreAsync(right, Set(), Displacer(), stop);
+            files.NoteChange();
+        }
+
+        Leave(tree);
+    }
+
+    /// <summary>Removes old outputs, unless they are to be kept, and makes the folders that new ones go in.</summary>
+    /// <param name="lastResult">Gives the outputs of the job's last stored result, if the store still has it.</param>
+    public async ValueTask PrepareAsync(Func<string, ValueTask<Tree?>> lastResult)
+    {
+        if (job.Out.Length == 0)
+        {
+            return;
+        }
+
+        bool isRetry = Left is not null;
+        var last = job.Step.Step.Clean ? null : memory[Label];
+        await BeginWritingAsync();
+        if (job.Step.Step.Clean || (!isRetry && last is not null && !await TryFillGapsAsync(last, lastResult)))
+        {
+            await files.Store.RestoreAsync(Nothing, Set(), Displacer(), stop);
+            Left = Parts.None;
+        }
+
+        MakeFolders();
+        if ((job.Step.OutExclusions.Length > 0 || checkout.Repositories.HasOthers) && await TryScanAsync(Set(), stop) is { } left)
+        {
+            _survivors ??= new(job, left);
+        }
+    }
+
+    /// <summary>What is wrong with the outputs of a job that exited with 0, if anything.</summary>
+    public string? FindFault()
+    {
+        foreach (var glob in job.Out)
+        {
+            if (glob.Literal is not { } path || !job.Outputs.Contains(glob.IsFolder ? path + "/" : path))
+            {
+                continue;
+            }
+
+            string full = Path.Join(Root, path);
+            if (!Path.Exists(full))
+            {
+                return $"it did not make its output {path}";
+            }
+
+            bool isNamedAsFile = glob.FilePath is not null;
+            if (isNamedAsFile == Directory.Exists(full) && (isNamedAsFile || glob.IsFolder) && new FileInfo(full).LinkTarget is null)
+            {
+                return isNamedAsFile
+                    ? $"its output {path} is a folder; write it as {path}/ in 'out'"
+                    : $"its output {path}/ is not a folder";
+            }
+        }
+
+        return null;
+    }
+
+    /// <summary>Lists what the job has just made.</summary>
+    public async ValueTask<Tree> ScanAsync() =>
+        Leave(job.Out.Length == 0 ? Nothing : WithoutSurvivors(await files.Store.ScanAsync(Set(hasJustRun: true))));
+
+    /// <summary>Copies what the job has just made into the store.</summary>
+    public async ValueTask<Tree> StoreAsync() =>
+        Leave(job.Out.Length == 0 ? Nothing : WithoutSurvivors(await files.Store.StoreAsync(Set(hasJustRun: true))));
+
+    /// <summary>What a failed job left is its own too, and so need not be displaced next time.</summary>
+    public async ValueTask NoteWhatIsLeftAsync()
+    {
+        if (job.Out.Length > 0 && await TryScanAsync(Set(hasJustRun: true), CancellationToken.None) is { } tree)
+        {
+            Leave(tree);
+        }
+    }
+
+    private FileSet Set(bool hasJustRun = false) => new(Root, job.Outputs.Globs)
+    {
+        Reread = hasJustRun,
+        IncludeGit = hasJustRun ? checkout.Repositories.Adopt : checkout.Repositories.NoteOwner,
+    };
+
+    private Tree Leave(Tree tree)
+    {
+        (Left, _isWriting) = (Listing(tree, _foreign), false);
+        return tree;
+    }
+
+    private Tree WithoutSurvivors(Tree tree) => _survivors?.RemoveFrom(tree) ?? tree;
+
+    // If rehit is killed from here on, the next run still knows whose the files are, even if the job is gone by then.
+    private async ValueTask BeginWritingAsync()
+    {
+        if (!job.Step.Step.Clean && _foreign is null)
+        {
+            NoteForeign(await files.Store.ScanAsync(Set(), stop));
+        }
+
+        if (!_isWriting)
+        {
+            var last = memory[Label] ?? JobMemory.None;
+            memory.Put(job, last with { Left = Left ?? last.Left, Unfinished = job.Outputs.Globs, Stamp = default }, atOnce: true);
+            _isWriting = true;
+        }
+    }
+
+    /// <summary>
+    /// Puts back kept outputs that were deleted, since a tool that trusts its own bookkeeping would not make them again. False if
+    /// that cannot be done, and the job must start afresh.
+    /// </summary>
+    private async ValueTask<bool> TryFillGapsAsync(JobMemory last, Func<string, ValueTask<Tree?>> lastResult)
+    {
+        var present = await files.Store.ScanAsync(Set(), stop);
+        var byPresence = last.Left.All.ToArray().ToLookup(file => Path.Exists(Path.Join(Root, file.Name)));
+        if (!byPresence[false].Any() || !byPresence[true].Any(file => present.Find(file.Name)?.Content is not null))
+        {
+            return true;
+        }
+
+        // If other outputs have changed too, as when the tool was run by hand, old bytes would not fit them.
+        var stored = last is { Unfinished: [], Result.Id: var id } ? await lastResult(id) : null;
+        List<TreeEntry?> missing = [.. byPresence[false].Select(file => stored?.Find(file.Name) is { } entry && PartOf(entry) == file ? entry : null)];
+        if (missing.Contains(null) || byPresence[true].Any(file => present.Find(file.Name) is { } entry && PartOf(entry) != file))
+        {
+            return false;
+        }
+
+        try
+        {
+            HashSet<string> paths = [.. missing.Select(static entry => entry!.Path)];
+            var gaps = stored!.Without(stored.Entries.Select(static entry => entry.Path).Where(path => !paths.Contains(path)));
+            await files.Store.RestoreAsync(gaps, new(Root, paths.Select(FileSet.Escape)) { Shortcut = "" }, null, stop);
+        }
+        catch (CacheException e) when (e.Error is CacheError.NotFound or CacheError.Damaged or CacheError.InvalidInput)
+        {
+            return false;
+        }
+
+        // They are dated far back, or a tool that compares times would take them for newer than a source that has been edited.
+        foreach (var entry in missing.Where(static entry => entry!.Content is not null))
+        {
+            File.SetLastWriteTimeUtc(Path.Join(Root, entry!.Path), DateTime.UnixEpoch.AddDays(1));
+        }
+
+        return true;
+    }
+
+    // With `clean: false` a user's files may lie among the outputs, and must never come to count as rehit's.
+    private void NoteForeign(Tree present)
+    {
+        if (!job.Step.Step.Clean && _foreign is null)
+        {
+            var isOurs = IsOurs();
+            _foreign = [.. present.Entries.Select(PartOf).Where(part => !isOurs(part))];
+        }
+    }
+
+    private Func<Part, bool> IsOurs()
+    {
+        var left = Left ?? memory[Label]?.Left;
+        bool isRefreshed = false;
+        return part =>
+        {
+            // Another run in this checkout may have left it since this one began.
+            if (left?.Find(PartKind.File, part.Name) != part && !isRefreshed && Left is null)
+            {
+                memory.Refresh();
+                (left, isRefreshed) = (memory[Label]?.Left, true);
+            }
+
+            return left?.Find(PartKind.File, part.Name) == part || checkout.WasLeft(part);
+        };
+    }
+
+    private Action<TreeEntry> Displacer()
+    {
+        Func<Part, bool>? isOurs = null;
+        return entry =>
+        {
+            if (!(isOurs ??= IsOurs())(PartOf(entry)))
+            {
+                checkout.Displaced.Take(entry);
+            }
+        };
+    }
+
+    private void MakeFolders()
+    {
+        foreach (var glob in job.Out)
+        {
+            string folder = glob.FixedFolder.TrimEnd('/');
+            try
+            {
+                Directory.CreateDirectory(Path.Join(Root, folder));
+            }
+            catch (IOException) when (File.Exists(Path.Join(Root, folder)))
+            {
+                throw new JobFailure($"{folder} must be a folder for its output {glob}; move that file away");
+            }
+        }
+    }
+
+    // What cannot be listed is taken to be wrong, and restoring then deals with it file by file.
+    private async Task<Tree?> TryScanAsync(FileSet set, CancellationToken token)
+    {
+        try
+        {
+            return await files.Store.ScanAsync(set, token);
+        }
+        catch (Exception e) when (IsFileFault(e))
+        {
+            return null;
+        }
+    }
+}

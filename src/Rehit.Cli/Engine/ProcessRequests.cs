@@ -1,0 +1,32 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Says how a job, or a view of it, is started.</summary>
+internal sealed class ProcessRequests(Plan plan, Checkout checkout)
+{
+    private readonly bool _anyStepHasSecrets = plan.Steps.Any(static step => step.Step.Secrets.Count > 0);
+
+    /// <summary>The secrets of a step and of the steps before it, whose outputs could bring them there.</summary>
+    public string[] GuardedSecretsOf(StepPlan step) => !_anyStepHasSecrets
+        ? []
+        : [.. plan.AndBefore(step).SelectMany(static each => each.Step.Secrets).Select(static name => name.Value).Distinct()];
+
+    public ProcessRequest For(StepPlan step, Job? job, string dir)
+    {
+        var environment = Settings.EnvironmentOf(step, job, GuardedSecretsOf(step));
+        if (environment.MissingSecret is { } secret)
+        {
+            throw new JobFailure($"it must run, and its secret {secret} is not set");
+        }
+
+        return new(step.Command?.Words ?? step.Step.Shell, Path.GetFullPath(dir, step.Root), environment)
+        {
+            Timeout = step.Step.Timeout,
+            Scratch = checkout.Scratch,
+        };
+    }
+}

@@ -1,0 +1,199 @@
+using Rehit.Cli.Auditing;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Declaring;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Scheduling;
+using Rehit.Cli.Stores;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>How a run ended.</summary>
+/// <param name="Record">What became of each job.</param>
+/// <param name="ExitCode">What <c>rehit run</c> exits with.</param>
+/// <param name="FirstFailure">Why the first job that failed did so.</param>
+/// <param name="Selection">The targets.</param>
+/// <param name="Steps">Each step that took part, in the order written.</param>
+/// <param name="Audit">What the jobs were seen to use, if they were audited.</param>
+internal sealed record RunOutcome(
+    RunRecord Record, int ExitCode, Exception? FirstFailure, Selection Selection, List<StepOutcome> Steps, Audit? Audit);
+
+/// <param name="Step">The step.</param>
+/// <param name="Jobs">What became of its jobs.</param>
+/// <param name="Programs">The programs from PATH that all its jobs are keyed on.</param>
+internal sealed record StepOutcome(StepPlan Step, List<JobRecord> Jobs, IReadOnlyList<ProgramUse> Programs);
+
+/// <summary>One run, for every command that makes one. This is the only place where the parts of the engine are put together.</summary>
+internal sealed class Run
+{
+    private readonly Plan _plan;
+    private readonly Selection _selection;
+    private readonly RunOptions _options;
+    private readonly Checkout _checkout;
+    private readonly CheckoutFiles _files;
+    private readonly StaleOutputs _stale;
+    private readonly StepContext[] _steps;
+
+    /// <summary>Asks for the targets of a plan, and refuses what is sure to stop them.</summary>
+    private Run(Plan plan, RunOptions options, Checkout checkout, JobStore store)
+    {
+        (_plan, _options, _checkout) = (plan, options, checkout);
+        _selection = new(plan, options.Targets);
+        _files = new(plan, () => store.Files);
+        _stale = new(plan, checkout, _files, onlyHides: options.DryRun, Interrupts.Token);
+        _steps = [.. plan.Steps.Select(step => new StepContext(step, plan, checkout.MemoryOf(step.MemoryName), _files, options))];
+        GraphOrder.Prioritise(plan.Nodes(), SecondsOf);
+        plan.JobsAdded += WantNewJobs;
+        _selection.Want();
+        plan.Options.Filter.RefuseUnusedPatterns(plan.Steps);
+        WantedSteps().ForEach(plan.CheckInputs);
+    }
+
+    /// <param name="pipeline">What the user wrote.</param>
+    /// <param name="planning">What shapes its jobs.</param>
+    /// <param name="options">What is to be done with them.</param>
+    /// <param name="access">The store.</param>
+    /// <param name="observer">Hears how it goes.</param>
+    /// <param name="began">The timestamp at which the command began to read the pipeline.</param>
+    public static async Task<RunOutcome> ExecuteAsync(
+        Pipeline pipeline, PlanOptions planning, RunOptions options, StoreAccess access, IRunObserver observer, long began)
+    {
+        await using JobStore store = new(access, pipeline.Root);
+        Checkout checkout = new(pipeline);
+        var declarations = options.Strict || planning.Command is not null ? null : SameFile.Load(pipeline);
+        Run run = new(Plan.Of(pipeline, planning), options, checkout, store);
+        if (!options.DryRun && options.IsRemembered && checkout.Prepare() is { } fault && planning.Command is null)
+        {
+            Term.Warn($"this run will not be remembered: {fault}");
+        }
+
+        try
+        {
+            // A stale output may have been taken for an item, so the jobs are listed again without it.
+            while (await run.RemoveStaleOutputsAsync() is { Count: > 0 } stale && pipeline.Steps.Any(HasItemsOnDisk))
+            {
+                planning = planning with { Hidden = options.DryRun ? [.. planning.Hidden, .. stale] : [] };
+                run = new(Plan.Of(pipeline, planning), options, checkout, store);
+            }
+
+            return await run.ExecuteAsync(store, access, declarations, new(run._plan, observer, options, began, Interrupts.Token));
+        }
+        finally
+        {
+            checkout.SaveMemories();
+            checkout.Displaced.Announce();
+        }
+    }
+
+    private static bool HasItemsOnDisk(Step step) => step.Each.Any(static entry => entry is PathEntry);
+
+    private List<StepPlan> WantedSteps() =>
+        [.. _plan.Steps.Where(static step => step.Inputs.State != NodeState.Unwanted || step.Listed.State != NodeState.Unwanted)];
+
+    // The jobs that are not known yet are stood in for by the barrier that lists them.
+    private float SecondsOf(Node node) => node switch
+    {
+        Job job => _steps[job.Step.Index].SecondsOf(job),
+        StepBarrier { Kind: BarrierKind.Listed, Step: { IsListed: false } step } => _steps[step.Index].LongestSeconds,
+        _ => 0,
+    };
+
+    private void WantNewJobs(List<Job> jobs)
+    {
+        foreach (var job in jobs)
+        {
+            var step = _steps[job.Step.Index];
+            job.Priority = Math.Max(0, job.Step.Listed.Priority - step.LongestSeconds) + step.SecondsOf(job);
+        }
+
+        _selection.WantAmong(jobs);
+    }
+
+    private async ValueTask<List<string>> RemoveStaleOutputsAsync()
+    {
+        List<string> paths = [];
+        foreach (var step in _plan.Steps)
+        {
+            paths.AddRange((await _stale.RemoveAsync(step)).Where(path => !_plan.Options.Hidden.Contains(path)));
+        }
+
+        // Where an edited file has become a source and stays, planning again would find it again for ever.
+        return _options.DryRun ? paths : paths.FindAll(path => !Path.Exists(Path.Join(_plan.Root, path)));
+    }
+
+    private async Task<RunOutcome> ExecuteAsync(
+        JobStore store, StoreAccess access, ILookup<string, Declaration>? declarations, RunLog log)
+    {
+        var (options, stop) = (_options, log.Stop);
+        bool isPipelinesRun = _checkout.IsWritable && _plan.Options.Command is null;
+        if (isPipelinesRun)
+        {
+            GoneSteps.Warn(_plan, _checkout);
+        }
+
+        var audit = options.Audit ? new Audit(_plan, access.Folder) : null;
+        var wanted = WantedSteps();
+        RunPolicy policy = new(options, _plan, _selection);
+        JobLogs logs = new(options.Logs, runsOneJobAtATime: (options.Jobs == 1 && wanted.TrueForAll(static step => step.Step.Cpus > 0))
+            || wanted is [{ IsListed: true, Jobs.Count: 1 }]);
+        JobStamps stamps = new(_files, store, declarations, needsLogs: logs.ShowsHits);
+        if (!(options.Verify || options.Audit || options.Strict || access.Pushes))
+        {
+            Array.ForEach([.. _plan.Steps], step => _steps[step.Index].Settings = stamps.SettingsOf(step, _plan.Pipeline));
+        }
+
+        ProcessRequests requests = new(_plan, _checkout);
+        var deferred = options.Restore == RestoreChoice.Targets ? new DeferredOutputs(_plan, _checkout, policy, stop) : null;
+        JobKeyer keyer = new(new(store, requests, policy, stop), declarations, options.Strict, stop);
+        JobInputs inputs = new(_plan, _files, keyer, options.DryRun ? null : deferred);
+        HitRestorer restorer = new(store, logs, deferred, onlyLooks: options.DryRun, stop);
+        JobChecker checker = new(_plan, policy, _checkout, _files, stamps, inputs, store, restorer, log);
+        JobExecutor executor = new(_plan, options, requests, store, _files, logs, audit, log);
+        JobProducer producer = new(policy, _checkout, _files, inputs, store, executor, new(store, requests), restorer, log);
+        NodeHandler handler = new(_plan, _steps, checker, producer, inputs, _stale, RecorderOf, log);
+
+        log.Observer.RunStarted(wanted);
+        await new Runner(_plan, _steps, handler, log, options, hasRemotes: access.Remotes.Count > 0).RunAsync();
+        if (!options.DryRun)
+        {
+            stamps.ReportUses();
+        }
+
+        var outcome = Conclude(log, audit);
+        if (isPipelinesRun)
+        {
+            outcome.Record.Save(_checkout);
+        }
+
+        if (outcome.ExitCode == ExitCodes.Success && !log.IsStopping)
+        {
+            _selection.RefuseUnmadeTargets();
+            _plan.Options.Filter.RefuseUnusedPatterns(_plan.Steps);
+        }
+
+        return outcome;
+
+        JobRecorder RecorderOf(Job job) =>
+            new(job, _steps[job.Step.Index].Memory, new(job, _checkout, _steps[job.Step.Index].Memory, _files, stop));
+    }
+
+    private RunOutcome Conclude(RunLog log, Audit? audit)
+    {
+        List<StepOutcome> steps =
+        [
+            .. from step in WantedSteps()
+               let jobs = log.RecordsOf(step)
+               where jobs.Count > 0 || step.Done.State != NodeState.Unwanted
+               select new StepOutcome(step, jobs, _steps[step.Index].Shared.Latest?.Stamps.Programs ?? []),
+        ];
+
+        // A step of which only some jobs were needed has not been reported yet.
+        steps.FindAll(static step => step.Step.Done.State != NodeState.Ended).ForEach(step => log.EndStep(step.Step));
+        var elapsed = log.Elapsed;
+        RunRecord record = new(TimeProvider.System.GetUtcNow() - elapsed, elapsed, [.. steps.SelectMany(static step => step.Jobs)]);
+        return new(record, log.ExitCode, log.FirstFailure, _selection, steps, audit);
+    }
+}

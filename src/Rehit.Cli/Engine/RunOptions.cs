@@ -1,0 +1,109 @@
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Whose logs are shown, and when.</summary>
+internal enum LogChoice
+{
+    /// <summary>Like <see cref="Live"/> while a single job runs; the lines of other jobs follow when they end.</summary>
+    LiveWhenAlone,
+    Live,
+    Failed,
+    Ran,
+    All,
+
+    /// <summary>The one job's bytes and nothing else, as they come or as they were stored.</summary>
+    Bare,
+}
+
+/// <summary>Which hits have their outputs put in place.</summary>
+internal enum RestoreChoice
+{
+    All,
+
+    /// <summary>Those of the targets, and any others when a job that runs needs them.</summary>
+    Targets,
+}
+
+/// <summary>What a command asks of a run.</summary>
+internal sealed record RunOptions
+{
+    /// <summary>The steps and outputs that were named.</summary>
+    public IReadOnlyList<string> Targets { get; init; } = [];
+
+    public int Jobs { get; init; } = Environment.ProcessorCount;
+
+    public bool KeepGoing { get; init; }
+
+    public bool Force { get; init; }
+
+    public bool Frozen { get; init; }
+
+    /// <summary>Whether every job stops after its lookup, and neither the checkout nor the store is changed.</summary>
+    public bool DryRun { get; init; }
+
+    public bool Verify { get; init; }
+
+    /// <summary>Whether every job is to run, hits too, under a tracer.</summary>
+    public bool Audit { get; init; }
+
+    public bool Strict { get; init; }
+
+    public LogChoice Logs { get; init; } = LogChoice.Ran;
+
+    public RestoreChoice Restore { get; init; }
+
+    /// <summary>The command that jobs are started through.</summary>
+    public IReadOnlyList<string>? Launch { get; init; }
+
+    /// <summary>What is piped into the job.</summary>
+    public Capture? Stdin { get; init; }
+
+    /// <summary>Whether it is worth making <c>.rehit/</c> for this run.</summary>
+    public bool IsRemembered { get; init; } = true;
+
+    /// <summary>A <c>-j</c> that suits a cluster would swamp the machine that submits to it.</summary>
+    public int JobsHere => Launch is null ? Jobs : Math.Min(Jobs, Environment.ProcessorCount);
+
+    /// <summary>The words that start a step's jobs; null if they run on this machine.</summary>
+    public IReadOnlyList<string>? LaunchOf(StepPlan step) =>
+        Launch is { } command && step.Step.Launch is { } more ? [.. command, .. more] : null;
+}
+
+/// <summary>What the options of a run mean for each job.</summary>
+internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selection)
+{
+    private readonly Dictionary<StepPlan, bool> _isFinal = [];
+
+    /// <summary>Why even a hit must run, if it must.</summary>
+    public MissReason? ReasonToRerun => options.Verify ? MissReason.Verifying : options.Audit ? MissReason.Auditing : null;
+
+    /// <summary>Whether the step's jobs must hit. Those that a shard needs would otherwise run once on every machine.</summary>
+    public bool IsFrozen(StepPlan step) => options.Frozen || (plan.Options.Filter.Shard is { } shard && shard.Step != step.Name);
+
+    public bool MayRun(StepPlan step) => !options.DryRun && !IsFrozen(step);
+
+    public bool IsForced(Job job) => options.Force && selection.IsNamed(job);
+
+    public bool IsForced(StepPlan step) => options.Force && selection.IsNamed(step);
+
+    /// <summary>Whether a job's outputs were asked for. With no target named, those are the ones that no later step reads.</summary>
+    public bool IsTarget(Job job)
+    {
+        if (!selection.IsEverything)
+        {
+            return selection.IsNamed(job);
+        }
+
+        lock (plan.Gate)
+        {
+            if (!_isFinal.TryGetValue(job.Step, out bool isFinal))
+            {
+                _isFinal[job.Step] = isFinal = job.Step.NeededBy.Count == 0 || plan.AndBefore(job.Step).IsSupersetOf(job.Step.NeededBy);
+            }
+
+            return isFinal;
+        }
+    }
+}

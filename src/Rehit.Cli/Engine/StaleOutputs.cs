@@ -1,0 +1,223 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Removes the files that a step's jobs once left and that no job makes any more, before any job can see them.</summary>
+/// <param name="plan">The jobs that there are now.</param>
+/// <param name="checkout">Remembers those that there were.</param>
+/// <param name="files">The checkout's files.</param>
+/// <param name="onlyHides">Whether this is a dry run, which leaves the files and keeps them from being seen.</param>
+/// <param name="stop">Ends the work.</param>
+internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles files, bool onlyHides, CancellationToken stop)
+{
+    /// <summary>
+    /// Removes a step's stale outputs, and gives their paths. While its jobs are not all known, only files that its <c>out</c> can
+    /// no longer match are stale for certain.
+    /// </summary>
+    public async ValueTask<List<string>> RemoveAsync(StepPlan step)
+    {
+        var memory = checkout.MemoryOf(step.MemoryName);
+        var suspects = step.IsListed ? GoneOrChanged(step, memory) : WithOtherPatterns(step, memory);
+        if (checkout.IsNew && step.IsListed && step.Variables.Length > 0)
+        {
+            WarnOfLookalikes(step);
+        }
+
+        return suspects.Count == 0 ? [] : await RemoveAsync(step, memory, suspects);
+    }
+
+    private static List<(string Label, Job? Job)> GoneOrChanged(StepPlan step, StepMemory memory)
+    {
+        List<(string Label, Job? Job)> suspects = [];
+        int present = 0;
+        foreach (var job in memory.Count == 0 ? [] : step.Jobs)
+        {
+            if (memory.HeadOf(job.Label ?? "") is { } last)
+            {
+                present++;
+                if (last.Patterns != StepMemory.PatternsOf(job))
+                {
+                    suspects.Add((job.Label ?? "", job));
+                }
+            }
+        }
+
+        var gone = present < memory.Count ? memory.Labels.Except(step.Jobs.Select(static job => job.Label ?? "")) : [];
+        suspects.AddRange(gone.Select(static label => (label, (Job?)null)));
+        return suspects;
+    }
+
+    private static List<(string Label, Job? Job)> WithOtherPatterns(StepPlan step, StepMemory memory)
+    {
+        long patterns = StepMemory.PatternsOf(step);
+        return [.. memory.Labels.Where(label => memory.HeadOf(label)?.StepPatterns != patterns).Select(static label => (label, (Job?)null))];
+    }
+
+    private async Task<List<string>> RemoveAsync(StepPlan step, StepMemory memory, List<(string Label, Job? Job)> suspects)
+    {
+        using var locks = await JobLocks.RemoveAsync(checkout, step, suspects.ConvertAll(static suspect => suspect.Label), stop);
+        memory.Refresh();
+        Dictionary<string, Part?> stale = [];
+        foreach (var (label, job) in suspects)
+        {
+            AddStale(step, memory[label] ?? JobMemory.None, job, stale);
+        }
+
+        FileSet set = new(plan.Root, stale.Keys.Select(FileSet.Escape)) { Shortcut = "", IncludeGit = checkout.Repositories.IsOurs };
+        List<TreeEntry> found = stale.Count == 0 ? [] : [.. (await files.Store.ScanAsync(set, stop)).Entries.Where(entry => stale.ContainsKey(entry.Path))];
+        if (onlyHides)
+        {
+            files.Absent.Hide(found.Select(static entry => entry.Path));
+        }
+        else
+        {
+            found.ForEach(entry => RemoveUnlessClaimed(entry, stale[entry.Path]));
+            files.NoteChange();
+            Forget(memory, step.IsListed ? suspects : [], stale);
+        }
+
+        return found.ConvertAll(static entry => entry.Path);
+    }
+
+    // A file that a killed job may have written has no part, since its bytes are unknown.
+    private void AddStale(StepPlan step, JobMemory last, Job? job, Dictionary<string, Part?> stale)
+    {
+        var excluded = Glob.SetOf(plan.Root, job?.OutExclusions ?? step.SharedOutExclusions, []);
+        var unfinished = last.Unfinished.Count == 0 ? [] : TryEnumerate(last.Unfinished);
+        foreach (var (path, part) in unfinished.Select(static path => (path, (Part?)null))
+            .Concat(last.Left.All.ToArray().Select(static file => (file.Name, (Part?)file))))
+        {
+            if (part is { } left)
+            {
+                checkout.Adopt(left);
+            }
+
+            string claimed = Repositories.ClaimedAs(path);
+            if (RootPaths.IsPlain(path) && !excluded.Contains(path) && !IsClaimed(claimed)
+                && (step.IsListed || !Claim.Possible(step).Any(claim => claim.Contains(claimed))))
+            {
+                stale[path] = part;
+            }
+        }
+    }
+
+    private bool IsClaimed(string path) => plan.ClaimsOn(path).Count > 0
+        || (Directory.Exists(Path.Join(plan.Root, path)) && plan.ClaimsOn(path.TrimEnd('/') + "/").Count > 0);
+
+    private IEnumerable<string> TryEnumerate(IEnumerable<string> globs)
+    {
+        try
+        {
+            var asFiles = globs.Select(static glob => glob is [not '!', .., '/'] ? glob + "**" : glob);
+            return new FileSet(plan.Root, asFiles).Enumerate().SelectMany(static paths => paths).Distinct().ToList();
+        }
+        catch (Exception e) when (OutputFiles.IsFileFault(e))
+        {
+            return [];
+        }
+    }
+
+    private static void Forget(StepMemory memory, List<(string Label, Job? Job)> suspects, Dictionary<string, Part?> stale)
+    {
+        foreach (var (label, job) in suspects)
+        {
+            if (job is null)
+            {
+                memory.Remove(label);
+            }
+            else if (memory[label] is { } last)
+            {
+                var rest = Parts.Of([.. last.Left.All.ToArray().Where(file => !stale.ContainsKey(file.Name))]);
+                memory.Put(job, last with { Left = rest, Unfinished = last.Unfinished.Count == 0 ? [] : job.Outputs.Globs }, atOnce: false);
+            }
+        }
+    }
+
+    // The lock keeps a job that has only just become known from writing the file in the meantime.
+    private void RemoveUnlessClaimed(TreeEntry entry, Part? left)
+    {
+        lock (plan.Gate)
+        {
+            if (!IsClaimed(Repositories.ClaimedAs(entry.Path)))
+            {
+                Remove(entry, left);
+            }
+        }
+    }
+
+    private void Remove(TreeEntry entry, Part? left)
+    {
+        string? folder = entry.Path;
+        if (entry.Content is not null || entry.LinkTarget is not null)
+        {
+            folder = Path.GetDirectoryName(entry.Path);
+            MakeParentWritable(entry.Path);
+            if (OutputFiles.PartOf(entry) == left)
+            {
+                File.Delete(Path.Join(plan.Root, entry.Path));
+            }
+            else if (!plan.IsNamedInput(entry.Path))
+            {
+                // One that was edited, and that a step now names as an input, has become the user's source file.
+                checkout.Displaced.Take(entry);
+            }
+        }
+
+        // A folder that a job may be about to write in, or run in, stays even if it is empty.
+        for (; folder is { Length: > 0 } && !IsInUse(folder); folder = Path.GetDirectoryName(folder))
+        {
+            DirectoryInfo info = new(Path.Join(plan.Root, folder));
+            if (!info.Exists || info.LinkTarget is not null || info.EnumerateFileSystemInfos().Any())
+            {
+                break;
+            }
+
+            MakeParentWritable(folder);
+            info.Delete();
+        }
+    }
+
+    private bool IsInUse(string folder) => plan.Steps.Any(step => step.SharedDir == folder)
+        || plan.ClaimsNear(Glob.Of(folder + "/")).Exists(claim => claim.Job is not null
+            && (claim.Glob.FixedFolder.StartsWith(folder + "/", StringComparison.Ordinal) || claim.Contains(folder + "/")));
+
+    // Some tools, such as Go, leave their folders read-only.
+    private void MakeParentWritable(string path)
+    {
+        if (Path.GetDirectoryName(path) is { Length: > 0 } parent
+            && new DirectoryInfo(Path.Join(plan.Root, parent)) is { Exists: true } folder
+            && !folder.UnixFileMode.HasFlag(UnixFileMode.UserWrite))
+        {
+            folder.UnixFileMode |= UnixFileMode.UserWrite;
+        }
+    }
+
+    /// <summary>With no memory of earlier runs, a stale output cannot be told from a source, so it is only pointed out.</summary>
+    private void WarnOfLookalikes(StepPlan step)
+    {
+        HashSet<string> items = [.. step.Jobs.Select(static job => job.Item?.Path).OfType<string>()];
+        foreach (var claim in Claim.Possible(step))
+        {
+            // A pattern that begins with a variable looks like too many files, unless the step is seen to have run here before.
+            if (claim.Glob.FixedFolder.Length == 0 && !step.Jobs.Take(1).SelectMany(static job => job.Out).Any(IsOnDisk))
+            {
+                continue;
+            }
+
+            var lookalikes = TryEnumerate(claim.Set.Globs)
+                .Where(path => !items.Contains(path) && !plan.MayBeOutput(path) && !plan.IsNamedInput(path)).Take(2).ToList();
+            if (lookalikes.Count > 0)
+            {
+                Term.Warn(
+                    $"{lookalikes[0]}{(lookalikes.Count > 1 ? " and others look" : " looks")} like output of step '{step.Name}' that no job "
+                    + "makes now; without .rehit/ that cannot be told from a source, so delete it unless it is one");
+                return;
+            }
+        }
+
+        bool IsOnDisk(Glob glob) => glob.Literal is { } path && Path.Exists(Path.Join(plan.Root, path));
+    }
+}

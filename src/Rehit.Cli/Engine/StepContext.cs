@@ -1,0 +1,69 @@
+using System.Diagnostics;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>What the jobs of one step share during a run.</summary>
+internal sealed class StepContext
+{
+    private const int JobsWithoutSlots = 16;
+    private const float UnknownSeconds = 1;
+
+    private readonly Lock _lock = new();
+    private TimeSpan _nextStart;
+    private int _hasRun;
+
+    public StepContext(StepPlan step, Plan plan, StepMemory memory, CheckoutFiles files, RunOptions options)
+    {
+        (Memory, Reasons, Interval) = (memory, new(step, memory), step.Step.StartInterval);
+        Reader = new(files, step, name => plan.Find(name)!.Made!);
+        Shared = new(step, Reader, files);
+        int most = step.Step.Jobs ?? (step.Step.Cpus == 0 ? JobsWithoutSlots : int.MaxValue);
+        bool staysHere = options.Launch is not null && options.LaunchOf(step) is null && step.Step.Cpus > 0;
+        Lane = new(step.Step.Cpus, staysHere ? Math.Min(most, Math.Max(1, options.JobsHere / step.Step.Cpus)) : most, Interval);
+    }
+
+    public StepMemory Memory { get; }
+
+    public InputReader Reader { get; }
+
+    public SharedInputs Shared { get; }
+
+    public MissReasons Reasons { get; }
+
+    public Lane Lane { get; }
+
+    /// <summary>A hash of all that its jobs depend on beside files; null if their stamps cannot settle them.</summary>
+    public UInt128? Settings { get; set; }
+
+    /// <summary>The guess for a job that has never run here: as long as the step's longest one took.</summary>
+    public float LongestSeconds => field > 0 ? field : field = MeasureLongest();
+
+    private TimeSpan Interval { get; }
+
+    public float SecondsOf(Job job) =>
+        Memory.HeadOf(job.Label ?? "")?.RunTime is { Ticks: > 0 } last ? (float)last.TotalSeconds : LongestSeconds;
+
+    /// <summary>True only for the first of its jobs that runs.</summary>
+    public bool IsFirstToRun() => Interlocked.Exchange(ref _hasRun, 1) == 0;
+
+    /// <summary>Waits until the step's rate lets another process start. Retries take their turns here too.</summary>
+    public Task AwaitTurnAsync(CancellationToken stop)
+    {
+        lock (_lock)
+        {
+            var now = Stopwatch.GetElapsedTime(0);
+            var start = _nextStart > now ? _nextStart : now;
+            _nextStart = start + Interval;
+            return start == now ? Task.CompletedTask : Task.Delay(TimeSpan.FromMilliseconds(Math.Ceiling((start - now).TotalMilliseconds)), stop);
+        }
+    }
+
+    private float MeasureLongest() =>
+        Memory.Labels.Select(label => Memory.HeadOf(label)?.RunTime ?? TimeSpan.Zero).DefaultIfEmpty().Max() is { Ticks: > 0 } longest
+            ? (float)longest.TotalSeconds
+            : UnknownSeconds;
+}

@@ -1,0 +1,90 @@
+using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>
+/// Adds what the views of one step print to its keys. A view is a cached call of its own, so no two files ever become equal.
+/// </summary>
+internal sealed class Views
+{
+    private const int LongestName = 60, LongestScriptRead = 1 << 20;
+
+    private readonly ViewRunner _runner;
+    private readonly StepPlan _step;
+    private readonly Inputs _shared;
+    private readonly View[] _views;
+
+    public Views(ViewRunner runner, StepPlan step, Inputs shared)
+    {
+        (_runner, _step, _shared) = (runner, step, shared);
+        _views = [.. step.Views.Select((entry, i) => new View(
+            entry, NameOf(step, i), Parts.Of(KeyParts.Of(step, shared, null, entry, strict: false)), IsPerJob(entry)))];
+    }
+
+    /// <summary>The beginning of its script, and its number if the step has several.</summary>
+    public static string NameOf(StepPlan step, int index)
+    {
+        string script = step.Views[index].Script.Value.Trim();
+        string line = string.Concat(script.Split('\n')[0].EnumerateRunes().Take(LongestName));
+        return $"{(step.Views.Length > 1 ? $"{index + 1} " : "")}`{line}{(line.Length < script.Length ? " ..." : "")}`";
+    }
+
+    /// <summary>The earlier of two deadlines, of which null is never.</summary>
+    public static DateTimeOffset? Earlier(DateTimeOffset? one, DateTimeOffset? other) => one is null || other < one ? other : one;
+
+    /// <summary>Adds the views of one job, or with no job those that serve them all. Gives the time at which the first expires.</summary>
+    public async ValueTask<DateTimeOffset?> AddAsync(List<Part> parts, Job? job, Inputs? own, ISlotSource slots)
+    {
+        DateTimeOffset? freshUntil = null;
+        foreach (var view in _views.Where(view => view.IsPerJob == job is not null))
+        {
+            Recipe recipe = new(view.Shared, job is null ? Parts.None : Parts.Of(KeyParts.Of(_step, own!, job, view.Entry, false)));
+            var (printed, deadline) = await _runner.PrintAsync(new(_step, job, view.Entry, view.Name, recipe.Key, _shared, own), slots);
+            parts.Add(Part.Of(PartKind.View, view.Name, view.Entry.Script.Value.TrimEnd('\n'), printed.ToString()));
+            freshUntil = Earlier(freshUntil, deadline);
+        }
+
+        return freshUntil;
+    }
+
+    // A view that can have no use for a job's variables runs once for the step, and without them.
+    private bool IsPerJob(ViewEntry view)
+    {
+        bool hasOwn =
+            _step.Sources.Any(source => source.IsOwn && (source.Role == Role.Tool || ReferenceEquals(source.View, view)));
+        if (_step.SharedDir is null || hasOwn || Names(view.Script.Value, [.. _step.Variables, "out"]))
+        {
+            return true;
+        }
+
+        ScriptScan script = new(view.Script.Value);
+        return view.Files.Count > 0 && (_step.Variables.Length == 0 || script.Programs.Concat(script.Words).Any(NamesAVariable));
+
+        bool NamesAVariable(string word) => !word.Contains('\0') && word.Length is > 0 and < 1024
+            && new FileInfo(Path.Combine(_step.Root, _step.SharedDir!, word)) is { Exists: true } file
+            && (file.Length > LongestScriptRead || Names(File.ReadAllText(file.FullName), _step.Variables));
+    }
+
+    private static bool Names(string text, string[] variables) => variables.Any(name => HasWord(text, name));
+
+    private static bool HasWord(string text, string word)
+    {
+        for (int at = text.IndexOf(word, StringComparison.Ordinal); at >= 0;
+            at = text.IndexOf(word, at + 1, StringComparison.Ordinal))
+        {
+            if (!IsNameCharacter(at - 1) && !IsNameCharacter(at + word.Length))
+            {
+                return true;
+            }
+        }
+
+        return false;
+
+        bool IsNameCharacter(int index) =>
+            index >= 0 && index < text.Length && (char.IsAsciiLetterOrDigit(text[index]) || text[index] == '_');
+    }
+
+    private sealed record View(ViewEntry Entry, string Name, Parts Shared, bool IsPerJob);
+}

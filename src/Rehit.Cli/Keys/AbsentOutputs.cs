@@ -1,0 +1,74 @@
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Keys;
+
+/// <summary>
+/// Where the checkout differs from what a full run would have left by now: outputs of hits that have not been restored, and stale
+/// outputs that a dry run has not removed. Readers are keyed as if both had been done.
+/// </summary>
+internal sealed class AbsentOutputs(Plan plan)
+{
+    private readonly HashSet<string> _stale = [.. plan.Options.Hidden];
+    private volatile bool _any = plan.Options.Hidden.Count > 0;
+
+    /// <summary>False in most runs, in which nothing else here need be asked.</summary>
+    public bool Any => _any;
+
+    public void Add(JobOutputs outputs) => (outputs.IsInPlace, _any) = (false, true);
+
+    public void Hide(IEnumerable<string> stale)
+    {
+        lock (_stale)
+        {
+            _stale.UnionWith(stale);
+            _any |= _stale.Count > 0;
+        }
+    }
+
+    /// <summary>Whether a glob could see any of these differences.</summary>
+    public bool Concern(Glob glob, Job? reader)
+    {
+        lock (_stale)
+        {
+            return _stale.Count > 0 || MakersNear(glob, reader).Count > 0;
+        }
+    }
+
+    /// <summary>Turns what a glob matches on disk into what it would match, and gives the jobs whose listings were used.</summary>
+    public List<Job> Correct(List<TreeEntry> entries, Glob glob, FileSet? excluded, Job? reader)
+    {
+        var makers = MakersNear(glob, reader);
+        HashSet<Job> near = [.. makers], used = [];
+        List<TreeEntry> listed = [];
+        foreach (var maker in makers)
+        {
+            List<TreeEntry> own = [];
+            glob.Select(plan.Root, maker.Made!.Entries.AsSpan(), own);
+            own.RemoveAll(entry => excluded?.Contains(RootPaths.Shown(entry)) == true);
+            listed.AddRange(own);
+            used.UnionWith(own.Count > 0 ? [maker] : []);
+        }
+
+        HashSet<string> filled = [.. listed.SelectMany(static entry => RootPaths.AndAbove(entry.Path))];
+        entries.RemoveAll(entry => IsStale(entry.Path)
+            || (entry is { Content: null, LinkTarget: null } && filled.Contains(entry.Path))
+            || (near.Count > 0 && plan.ClaimsOn(RootPaths.Shown(entry)).Exists(claim => near.Contains(claim.Job!))));
+        entries.AddRange(listed);
+        entries.Sort(static (a, b) => RootPaths.Compare(a.Path, b.Path));
+        return [.. used];
+    }
+
+    private bool IsStale(string path)
+    {
+        lock (_stale)
+        {
+            return _stale.Contains(path);
+        }
+    }
+
+    private List<Job> MakersNear(Glob glob, Job? reader) =>
+    [
+        .. plan.ClaimsNear(glob).Select(static claim => claim.Job).OfType<Job>().Distinct()
+            .Where(job => job != reader && job.Made is { IsInPlace: false }),
+    ];
+}

@@ -1,0 +1,67 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+
+namespace Rehit.Cli.Keys;
+
+/// <summary>
+/// The files of a checkout, as one run reads them. What many steps ask for alike is looked at once, until a job has written.
+/// </summary>
+/// <param name="plan">The jobs.</param>
+/// <param name="store">Opens the store, which a run with nothing to do never needs.</param>
+internal sealed class CheckoutFiles(Plan plan, Func<FileStore> store)
+{
+    private Known _known = new(0);
+
+    public FileStore Store => store();
+
+    public FileStamper Stamper { get; } = new(plan.Options.Store);
+
+    public AbsentOutputs Absent { get; } = new(plan);
+
+    /// <summary>Rises whenever files are known to have changed.</summary>
+    public int Generation => _known.Generation;
+
+    /// <summary>To be called when a job or a restore has written, or a file is found to have changed.</summary>
+    public void NoteChange()
+    {
+        _known = new(_known.Generation + 1);
+        plan.Links.Forget();
+    }
+
+    /// <summary>Stamps inputs that are the same for all jobs of a step.</summary>
+    public StampedScan Shared(Glob[] globs, Glob[] exclusions, Job? reader)
+    {
+        bool isWide = Array.Exists(globs, static glob => glob.Text.Contains("**", StringComparison.Ordinal));
+        if (isWide && reader?.Step.ReadsOwnOutputs != true)
+        {
+            var common = _known.Scans.GetOrAdd(
+                string.Join('\0', Glob.Texts(globs, exclusions)), _ => new(this, plan.Root, globs, exclusions, followsLinks: true));
+
+            // Only a link could lead into the reader's own outputs.
+            if (reader is null || common.Links.Count == 0)
+            {
+                return common;
+            }
+        }
+
+        return new(this, plan.Root, globs, exclusions, followsLinks: true, reader);
+    }
+
+    /// <summary>The program that a name means to a job with this PATH and folder, if any.</summary>
+    public Tool? FindTool(string name, string? path, string dir)
+    {
+        bool dependsOnFolder = name.Contains('/') || ToolPath.FoldersIn(plan.Root, path).Any();
+        return _known.Tools.GetOrAdd((name, path, dependsOnFolder ? dir : ""), _ =>
+            Programs.Find(name, path, Path.Combine(plan.Root, dir)) is { } found ? new(this, Path.GetFullPath(found)) : null);
+    }
+
+    private sealed class Known(int generation)
+    {
+        public int Generation => generation;
+
+        public ConcurrentDictionary<string, StampedScan> Scans { get; } = new(concurrencyLevel: 1, capacity: 0);
+
+        public ConcurrentDictionary<(string Name, string? Path, string Dir), Tool?> Tools { get; } = new(concurrencyLevel: 1, capacity: 0);
+    }
+}

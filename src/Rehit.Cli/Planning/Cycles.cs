@@ -1,0 +1,57 @@
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Planning;
+
+/// <summary>Puts a cycle in words, with the input behind each of its edges.</summary>
+internal static class Cycles
+{
+    private const int MostShown = 20;
+
+    public static string Through(Read read, Claim claim) => $"'{read.Glob}' could match its output '{claim.Glob}'";
+
+    public static UserException Refuse(string what, List<Edge> edges)
+    {
+        var names = edges.Take(MostShown).Select(static edge => edge.Reader).Concat(edges.Count > MostShown ? ["..."] : []);
+        return Refusal.At(
+            edges[^1].At,
+            $"the {what} form a cycle: {string.Join(" -> ", names.Append(edges[0].Reader))}"
+            + string.Concat(edges.Take(MostShown).Select(static edge => $"\n  {edge.Reader} needs {edge.Maker}: {edge.Reason}"))
+            + "\nremove one of these inputs, or exclude the output with '!'");
+    }
+
+    /// <param name="cycle">Each node needs the next, and the last needs the first.</param>
+    public static UserException Refuse(List<Node> cycle)
+    {
+        // A barrier is shown only if it stands for a step of which no job is on the cycle.
+        List<Node> shown = [.. cycle.Where(node => node is Job
+            || (node is StepBarrier { Kind: BarrierKind.Done or BarrierKind.Listed, Step: var step }
+                && !cycle.Exists(other => other is Job job && job.Step == step)))
+            .DistinctBy(static node => node.Name)];
+        int first = shown.IndexOf(shown.MinBy(static node => StepOf(node).Index)!);
+        shown = [.. shown[first..], .. shown[..first]];
+        return Refuse(
+            shown.Exists(static node => node is Job { Label: not null }) ? "jobs" : "steps",
+            [.. shown.Select((node, i) => EdgeOf(node, shown[(i + 1) % shown.Count]))]);
+    }
+
+    private static StepPlan StepOf(Node node) => (node as Job)?.Step ?? ((StepBarrier)node).Step;
+
+    private static Edge EdgeOf(Node reader, Node maker)
+    {
+        var step = StepOf(reader);
+        var reasons =
+            (from named in step.Step.Each.Concat(step.Sources.Select(static source => source.Entry)).OfType<StepEntry>()
+             where named.Step == StepOf(maker).Name
+             select (Text: $"steps.{named.Step}", named.At))
+            .Concat(
+                from read in (reader is Job job ? Reads.All(job) : Reads.Shared(step)).Concat(Reads.OfEach(step))
+                from claim in maker is Job other ? Claim.Of(other) : Claim.Possible(StepOf(maker))
+                where read.MayMatch(claim)
+                select (Text: Through(read, claim), read.At));
+        var (text, at) = reasons.FirstOrDefault((Text: "an input leads to its outputs through a link", step.Step.At));
+        return new(reader.Name, maker.Name, text, at);
+    }
+
+    public sealed record Edge(string Reader, string Maker, string Reason, Place At);
+}

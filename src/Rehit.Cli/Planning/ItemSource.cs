@@ -1,0 +1,167 @@
+using Rehit.Cli.Pipelines;
+
+namespace Rehit.Cli.Planning;
+
+/// <summary>Knows which paths are items of one step: among the files on disk, and among the outputs of other jobs.</summary>
+internal sealed class ItemSource
+{
+    private readonly StepPlan _step;
+    private readonly List<EachEntry> _entries = [];
+    private readonly FileSet? _excluded;
+
+    public ItemSource(StepPlan step, Links links)
+    {
+        _step = step;
+        _excluded = step.EachExclusions.Length == 0 ? null : Glob.SetOf(step.Root, step.EachExclusions, []);
+        foreach (var (index, entry) in step.Step.Each.Index().Where(static pair => pair.Item is not PathEntry { Exclude: true }))
+        {
+            var read = entry is PathEntry path ? new Read(step.EachGlob(path), step.EachExclusions, path.At, null) : null;
+            _entries.Add(new(index, entry, read));
+            ReadsThroughLinks.AddRange(read is null ? [] : links.Above(read.Glob).Select(link => read with { Through = link }));
+        }
+    }
+
+    public IEnumerable<Read> Globs => _entries.Select(static entry => entry.Read).OfType<Read>();
+
+    /// <summary>What the globs reach through links. Those items are found on disk, once their makers have ended.</summary>
+    public List<Read> ReadsThroughLinks { get; } = [];
+
+    public IEnumerable<PathEntry> Unmatched =>
+        _entries.Where(static entry => !entry.HasMatched).Select(static entry => entry.Written).OfType<PathEntry>();
+
+    /// <summary>The matches of the globs on disk that a filter keeps, in the order of the entries.</summary>
+    public IEnumerable<Item> OnDisk(string? store, Func<string, bool, bool> keeps)
+    {
+        foreach (var entry in _entries.Where(static entry => entry.Read is not null))
+        {
+            var glob = entry.Read!.Glob;
+            FileSet set = new(_step.Root, entry.Read.SetIn(_step.Root).Globs)
+            {
+                FollowLinks = true,
+                Except = store is null ? [] : [new(store, ".")],
+            };
+            foreach (string path in set.Enumerate()[0].Where(path => keeps(path, glob.IsFolder)))
+            {
+                yield return entry.Take(path, entry.StemStart, glob.IsFolder, null);
+            }
+        }
+    }
+
+    /// <summary>
+    /// Adds the items that a job is sure to make, and says whether those are all. Otherwise the rest are known when it has ended.
+    /// </summary>
+    public bool Predict(Job maker, List<Item> into)
+    {
+        bool isComplete = true;
+        foreach (var entry in _entries.Where(entry => entry.Takes(maker)))
+        {
+            for (int i = 0; i < maker.Out.Length; i++)
+            {
+                var output = maker.Out[i];
+                if (entry.Read is { Glob.IsFolder: true } && TopFolder(entry, output.FixedFolder) is { } folder)
+                {
+                    bool exists = Directory.Exists(Path.Join(_step.Root, folder));
+                    into.Add(entry.Take(folder, entry.StemStart, isFolder: true, exists ? null : maker));
+                }
+                else if (output.FilePath is not { } path)
+                {
+                    isComplete &= entry.Read?.MayMatch(new(maker.Step, maker, i, output)) == false;
+                }
+                else if (maker.Step.OutExclusions.Length == 0 || maker.Outputs.Contains(path))
+                {
+                    AddFile(entry, maker, i, path, into);
+                }
+            }
+        }
+
+        return isComplete;
+    }
+
+    /// <summary>The items among the outputs of a job that has succeeded.</summary>
+    public List<Item> Among(Job maker)
+    {
+        List<Item> items = [];
+        var outputs = maker.Made!;
+        var byOutEntry = maker.Out.Length == 1
+            ? [outputs.Entries]
+            : new FileSet(_step.Root, maker.Out.Select(static glob => glob.Text)).Match(new Tree(outputs.Entries));
+        foreach (var entry in _entries.Where(entry => entry.Takes(maker)))
+        {
+            for (int i = 0; i < byOutEntry.Count; i++)
+            {
+                // A glob looks behind links, which only the disk can show.
+                foreach (var file in byOutEntry[i].Where(file => file.LinkTarget is null || entry.Read is null || !outputs.IsInPlace))
+                {
+                    if (entry.Read is { Glob.IsFolder: true } && TopFolder(entry, RootPaths.Shown(file)) is { } folder)
+                    {
+                        items.Add(entry.Take(folder, entry.StemStart, isFolder: true, null));
+                    }
+                    else if (file.Content is not null || file.LinkTarget is not null)
+                    {
+                        AddFile(entry, maker, i, file.Path, items);
+                    }
+                }
+            }
+        }
+
+        return items;
+    }
+
+    // It ends at the last slash before any variable or wildcard, those of the step's folder included.
+    private static string FixedPrefix(StepPlan step, Template pattern)
+    {
+        string text = step.SharedDir is null ? FileSet.Escape(step.Step.Dir!.Prefix) : pattern.Prefix;
+        bool open = step.SharedDir is null || pattern.HasVariables || text.EndsWith('/');
+        return FileSet.FixedPrefix(Glob.Resolve(step.Root, step.SharedDir ?? ".", open ? text + "*" : text).Text);
+    }
+
+    private void AddFile(EachEntry entry, Job maker, int outEntry, string path, List<Item> into)
+    {
+        if (entry.Read is { Glob.IsFolder: false } read && read.SetIn(_step.Root).Contains(path))
+        {
+            into.Add(entry.Take(path, entry.StemStart, isFolder: false, maker));
+        }
+        else if (entry.Read is null && _excluded?.Contains(path) != true)
+        {
+            entry.OutPrefixes ??= Array.ConvertAll(maker.Step.Outs, output => FixedPrefix(maker.Step, output.Pattern));
+            string prefix = entry.OutPrefixes[outEntry];
+            into.Add(entry.Take(path, path.StartsWith(prefix, StringComparison.Ordinal) ? prefix.Length : 0, false, maker));
+        }
+    }
+
+    private string? TopFolder(EachEntry entry, string path)
+    {
+        for (int end = path.IndexOf('/'); end >= 0; end = path.IndexOf('/', end + 1))
+        {
+            if (entry.Read!.SetIn(_step.Root).Contains(path[..(end + 1)]))
+            {
+                return path[..end];
+            }
+        }
+
+        return null;
+    }
+
+    /// <summary>An entry of <c>each</c> that is no exclusion. It has a read unless it names a step.</summary>
+    private sealed class EachEntry(int index, Entry written, Read? read)
+    {
+        public Entry Written => written;
+
+        public Read? Read => read;
+
+        public int StemStart { get; } = read is null ? 0 : FileSet.FixedPrefix(read.Glob.Text).Length;
+
+        /// <summary>For a step that is named, the fixed prefix of each entry of its <c>out</c>.</summary>
+        public string[]? OutPrefixes { get; set; }
+
+        public bool HasMatched { get; private set; }
+
+        public bool Takes(Job maker) => written is not StepEntry named || named.Step == maker.Step.Name;
+
+        public Item Take(string path, int stemStart, bool isFolder, Job? maker)
+        {
+            HasMatched = true;
+            return new(path, stemStart, isFolder, index, maker);
+        }
+    }
+}

@@ -1,0 +1,368 @@
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Scheduling;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Planning;
+
+/// <summary>A guess that was set aside has proved true, so the steps must be listed again in another order.</summary>
+internal sealed class WrongListingOrder(Feed feed) : Exception
+{
+    public (string Reader, string Maker) Names { get; } = (feed.Reader.Name, feed.Maker.Name);
+}
+
+/// <summary>
+/// Turns items into jobs, each as early as it can be known. An output with a fixed name is an item as soon as its job is known, and
+/// any other output is one when its job has ended.
+/// </summary>
+internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outputs, WorkGraph graph, PlanOptions options)
+{
+    private readonly Listing?[] _listings = new Listing?[steps.Count];
+    private readonly List<StepPlan>[] _readers = [.. steps.Select(static _ => new List<StepPlan>())];
+    private readonly HashSet<Feed> _setAside = [];
+    private readonly Dictionary<Job, List<StepPlan>> _awaited = [];
+    private readonly List<Job> _new = [];
+    private int _jobCount, _offered;
+    private bool _isRunning;
+
+    /// <summary>The step whose jobs were being made when a refusal was thrown.</summary>
+    public StepPlan? Current { get; private set; }
+
+    /// <summary>Makes all jobs that can be known before anything runs, and gives the guesses that must be waited for.</summary>
+    /// <param name="links">Where links lead.</param>
+    /// <param name="proved">Feeds that an earlier attempt found to be real.</param>
+    public List<Feed> Start(Links links, HashSet<(string Reader, string Maker)> proved)
+    {
+        foreach (var step in steps.Where(static step => step.Step.Each.Count == 0))
+        {
+            AddJobs(step, [null]);
+            step.IsListed = true;
+        }
+
+        foreach (var step in steps.Where(static step => !step.IsListed))
+        {
+            outputs.AddPossible(step);
+            _listings[step.Index] = new(new(step, links));
+        }
+
+        var byName = steps.ToDictionary(static step => step.Name);
+        HashSet<StepPlan>[] makers = [.. steps.Select(step => MakersOf(step, byName))];
+        bool IsSure(Feed feed) => Names(feed) || proved.Contains((feed.Reader.Name, feed.Maker.Name));
+        List<Feed> guesses = [];
+        foreach (var step in ListingOrder.Of(steps, makers, IsSure, _setAside).Where(static step => !step.IsListed))
+        {
+            Open(step, makers[step.Index]);
+            foreach (var feed in makers[step.Index].Select(maker => new Feed(step, maker)))
+            {
+                if (Names(feed))
+                {
+                    graph.AddEdge(step.Listed, feed.Maker.Listed);
+                    step.AddNeed(feed.Maker);
+                }
+                else if (!feed.Maker.IsListed)
+                {
+                    guesses.Add(feed);
+                }
+            }
+        }
+
+        foreach (var feed in _setAside)
+        {
+            _readers[feed.Maker.Index].Add(feed.Reader);
+            feed.Maker.Jobs.ForEach(job => Offer(job, feed.Reader));
+        }
+
+        foreach (var step in steps)
+        {
+            step.IsListedDuringRun = !step.IsListed;
+        }
+
+        _isRunning = true;
+        return guesses;
+    }
+
+    /// <summary>The jobs made since this was last called.</summary>
+    public List<Job> TakeNewJobs()
+    {
+        List<Job> jobs = [.. _new];
+        _new.Clear();
+        _offered = 0;
+        return jobs;
+    }
+
+    /// <summary>Stops waiting for a guess. If it proves true after all, that is refused as a cycle.</summary>
+    public void SetAside(Feed feed) => _setAside.Add(feed);
+
+    /// <summary>Makes jobs of the outputs of a job that has just succeeded, where their names were not known before.</summary>
+    /// <returns>Whether any step was waiting for that.</returns>
+    public bool AddItemsOf(Job maker)
+    {
+        if (!_awaited.TryGetValue(maker, out var readers))
+        {
+            return false;
+        }
+
+        foreach (var reader in readers)
+        {
+            Current = reader;
+            var listing = _listings[reader.Index]!;
+            var items = listing.Source.Among(maker);
+            if (!listing.Delivered.Add(maker))
+            {
+                HashSet<string> kept = [.. items.Select(static item => item.Path)];
+                RemoveJobs(reader, item => item.Maker == maker && !kept.Contains(item.Path));
+            }
+
+            AddItems(reader, items);
+        }
+
+        OfferNewJobs();
+        return true;
+    }
+
+    /// <summary>Makes the last jobs of a step. It is not complete if some job that could have made items did not succeed.</summary>
+    public void Finish(StepPlan step, NodeResult makers)
+    {
+        Current = step;
+        if (makers == NodeResult.Succeeded || (makers == NodeResult.LeftOut && options.Filter.NeedsAllJobsOf(step)))
+        {
+            Close(step, looksAtDisk: true);
+            step.IsListed = makers == NodeResult.Succeeded;
+            OfferNewJobs();
+        }
+    }
+
+    /// <summary>Refuses an <c>each</c> that matches nothing, and warns of a single entry that does.</summary>
+    public void CheckItems(StepPlan step)
+    {
+        Current = step;
+        foreach (var entry in step.IsListed ? _listings[step.Index]?.Source.Unmatched ?? [] : [])
+        {
+            string message = $"'each' of step '{step.Name}' matches nothing with '{entry.Pattern}'";
+            if (step.Jobs.Count == 0 || step.EachGlob(entry).Literal is not null)
+            {
+                throw Refusal.At(entry.At, $"{message}; its globs are relative to the root, and end in '/' for folders");
+            }
+
+            Term.Warn($"{entry.At}: {message}");
+        }
+    }
+
+    private static bool Names(Feed feed) =>
+        feed.Reader.Step.Each.Any(entry => entry is StepEntry named && named.Step == feed.Maker.Name);
+
+    private HashSet<StepPlan> MakersOf(StepPlan step, Dictionary<string, StepPlan> byName) =>
+        _listings[step.Index] is not { Source: var source } ? [] :
+        [
+            .. step.Step.Each.OfType<StepEntry>().Select(named => byName[named.Step]),
+            .. from read in source.Globs.Concat(source.ReadsThroughLinks)
+               from claim in outputs.Near(read.Reach).Concat(outputs.PossiblyNear(read.Reach))
+               where claim.Step != step && read.MayMatch(claim)
+               select claim.Step,
+        ];
+
+    private void Open(StepPlan step, HashSet<StepPlan> makers)
+    {
+        Current = step;
+        var listing = _listings[step.Index]!;
+        (listing.HasMakers, listing.IsSorted) = (makers.Count > 0, makers.Count == 0);
+        if (listing.Source.ReadsThroughLinks.Count == 0 || makers.Count == 0)
+        {
+            AddItemsOnDisk(step, waitsForUnknownJobs: makers.Any(static maker => !maker.IsListed));
+        }
+
+        foreach (var maker in makers)
+        {
+            _readers[maker.Index].Add(step);
+            maker.Jobs.ForEach(job => Offer(job, step));
+        }
+
+        if (step.Listed.Needs.Count == 0 && makers.All(static maker => maker.IsListed))
+        {
+            Close(step, looksAtDisk: makers.Count > 0 && listing.Source.ReadsThroughLinks.Count > 0);
+            step.IsListed = true;
+        }
+
+        // No later step has been opened, and each will be offered these jobs when it is.
+        _offered = _new.Count;
+    }
+
+    private void Close(StepPlan step, bool looksAtDisk)
+    {
+        var listing = _listings[step.Index]!;
+        if (looksAtDisk)
+        {
+            AddItemsOnDisk(step, waitsForUnknownJobs: false);
+        }
+
+        if (listing.Held is { } held)
+        {
+            listing.Held = null;
+            AddJobs(step, listing.IsSorted ? held : [.. held.Order(ItemOrder.Instance)]);
+        }
+        else if (!listing.IsSorted)
+        {
+            List<Job> sorted = [.. step.Jobs.OrderBy(static job => job.Item!, ItemOrder.Instance)];
+            step.Jobs.Clear();
+            step.Jobs.AddRange(sorted);
+        }
+    }
+
+    private void AddItemsOnDisk(StepPlan step, bool waitsForUnknownJobs)
+    {
+        var listing = _listings[step.Index]!;
+        AddItems(step, [.. listing.Source.OnDisk(options.Store, IsSource)]);
+
+        bool IsSource(string path, bool isFolder)
+        {
+            if (options.Hidden.Count > 0 && IsHidden(step.Root, path, isFolder))
+            {
+                return false;
+            }
+
+            if (!listing.HasMakers)
+            {
+                return true;
+            }
+
+            // The items among a job's outputs come from its listing, except for those that lie behind its links.
+            string shown = isFolder ? path + "/" : path;
+            Read read = new(Glob.Of(shown), [], default, null);
+            return outputs.On(shown).TrueForAll(claim => claim.Step == step || claim.Job!.Made is { HasLinks: true, IsInPlace: true })
+                && !(waitsForUnknownJobs && outputs.PossiblyNear(read.Glob).Exists(claim => claim.Step != step && read.MayMatch(claim)));
+        }
+    }
+
+    private bool IsHidden(string root, string path, bool isFolder) => !isFolder
+        ? options.Hidden.Contains(path)
+        : new FileSet(root, Glob.Of(path).Text).Enumerate()[0] is [_, ..] files && files.All(options.Hidden.Contains);
+
+    private void OfferNewJobs()
+    {
+        for (; _offered < _new.Count; _offered++)
+        {
+            var job = _new[_offered];
+            _readers[job.Step.Index].ForEach(reader => Offer(job, reader));
+        }
+    }
+
+    private void Offer(Job maker, StepPlan reader)
+    {
+        Current = reader;
+        var listing = _listings[reader.Index]!;
+        List<Item> items = [];
+        bool isBehindLink = listing.Source.ReadsThroughLinks.Exists(read => Claim.Of(maker).Any(read.MayMatch));
+        bool mustAwait = !listing.Source.Predict(maker, items) || isBehindLink;
+        maker.IsReadThroughLink |= isBehindLink;
+        if (_setAside.Contains(new(reader, maker.Step)))
+        {
+            RefuseLateItems(new(reader, maker.Step), mustAwait || items.Exists(static item => item.Maker is not null));
+            return;
+        }
+
+        if (mustAwait)
+        {
+            graph.AddEdge(reader.Listed, maker);
+            reader.AddNeed(maker.Step);
+            _awaited[maker] = [.. _awaited.GetValueOrDefault(maker) ?? [], reader];
+        }
+
+        reader.TakesOutputsAsItems |= mustAwait || items.Count > 0;
+        AddItems(reader, items);
+    }
+
+    private void RefuseLateItems(Feed feed, bool hasItems)
+    {
+        if (hasItems)
+        {
+            throw !_isRunning ? new WrongListingOrder(feed) : Refusal.At(
+                feed.Reader.Step.Each[0].At,
+                $"'each' of step '{feed.Reader.Name}' matches outputs of step '{feed.Maker.Name}', which makes a cycle; "
+                + "exclude those outputs with '!'");
+        }
+    }
+
+    private void AddItems(StepPlan step, List<Item> items)
+    {
+        var listing = _listings[step.Index]!;
+        if (listing.HasMakers || step.Step.Each.Count > 1)
+        {
+            items.RemoveAll(item => !listing.Paths.Add(item.Path));
+        }
+
+        if (options.Filter.NeedsAllJobsOf(step) && step.Jobs.Count == 0)
+        {
+            (listing.Held ??= []).AddRange(items);
+        }
+        else
+        {
+            AddJobs(step, items);
+        }
+    }
+
+    private void AddJobs(StepPlan step, IReadOnlyList<Item?> items)
+    {
+        long count = items.Count * (long)step.Combinations.Length;
+        if (count > Pipeline.MaxJobs - _jobCount)
+        {
+            throw Refusal.At(step.Step.At, $"step '{step.Name}' takes the pipeline past a million jobs; give each job more to do");
+        }
+
+        _jobCount += (int)count;
+        int first = step.Jobs.Count;
+        foreach (var item in items)
+        {
+            foreach (string[] values in step.Combinations)
+            {
+                Job job = new(step, item, values);
+                outputs.Add(job);
+                step.Jobs.Add(job);
+                _new.Add(job);
+            }
+        }
+
+        options.Filter.Apply(step, first);
+    }
+
+    private void RemoveJobs(StepPlan first, Func<Item, bool> isGone)
+    {
+        for (Stack<StepPlan> open = new([first]); open.TryPop(out var step);)
+        {
+            var gone = step.Jobs.FindAll(job => job.Item!.Maker?.Role == JobRole.Gone || (step == first && isGone(job.Item)));
+            foreach (var job in gone)
+            {
+                job.Role = JobRole.Gone;
+                _listings[step.Index]!.Paths.Remove(job.Item!.Path);
+            }
+
+            step.Jobs.RemoveAll(static job => job.Role == JobRole.Gone);
+            _readers[step.Index].Where(_ => gone.Count > 0).ToList().ForEach(open.Push);
+        }
+    }
+
+    /// <summary>How far the listing of one step with <c>each</c> has got.</summary>
+    private sealed class Listing(ItemSource source)
+    {
+        public ItemSource Source => source;
+
+        /// <summary>Whether other steps' outputs could be its items.</summary>
+        public bool HasMakers { get; set; }
+
+        public bool IsSorted { get; set; }
+
+        /// <summary>The items so far, if one could be found twice.</summary>
+        public HashSet<string> Paths { get; } = [];
+
+        /// <summary>The jobs whose outputs it has taken.</summary>
+        public HashSet<Job> Delivered { get; } = [];
+
+        /// <summary>Items that become jobs only when all are known, since a filter chooses among them.</summary>
+        public List<Item>? Held { get; set; }
+    }
+
+    private sealed class ItemOrder : IComparer<Item>
+    {
+        public static ItemOrder Instance { get; } = new();
+
+        public int Compare(Item? x, Item? y) => x!.Entry != y!.Entry ? x.Entry - y.Entry : RootPaths.Compare(x.Path, y.Path);
+    }
+}

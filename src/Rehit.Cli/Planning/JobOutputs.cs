@@ -1,0 +1,75 @@
+using System.Collections.Immutable;
+
+namespace Rehit.Cli.Planning;
+
+/// <summary>The files that a job made or would restore, as the jobs after it see them.</summary>
+internal abstract class JobOutputs
+{
+    /// <summary>Sorted by code point.</summary>
+    /// <exception cref="IOException">The job succeeded, but its outputs cannot be listed.</exception>
+    public abstract ImmutableArray<TreeEntry> Entries { get; }
+
+    /// <summary>Differs if the entries do.</summary>
+    public abstract UInt128 Fingerprint { get; }
+
+    public abstract bool HasLinks { get; }
+
+    /// <summary>
+    /// Whether the checkout holds just these. If not, as in a dry run, readers take the entries in place of what is on disk.
+    /// </summary>
+    public bool IsInPlace { get; set; } = true;
+
+    public static JobOutputs Of(Tree tree) => new Listed(tree.Entries, tree.Digest);
+
+    public static JobOutputs Unlistable(string why) => new Faulty(why);
+
+    private sealed class Listed(ImmutableArray<TreeEntry> entries, Digest digest) : JobOutputs
+    {
+        public override ImmutableArray<TreeEntry> Entries => entries;
+
+        public override UInt128 Fingerprint { get; } = FirstHalf(digest);
+
+        public override bool HasLinks { get; } = entries.Any(static entry => entry.LinkTarget is not null);
+
+        private static UInt128 FirstHalf(Digest digest)
+        {
+            Span<byte> bytes = stackalloc byte[Digest.Size];
+            digest.CopyTo(bytes);
+            return BitConverter.ToUInt128(bytes);
+        }
+    }
+
+    private sealed class Faulty(string why) : JobOutputs
+    {
+        public override ImmutableArray<TreeEntry> Entries => throw new IOException(why);
+
+        public override UInt128 Fingerprint => 0;
+
+        public override bool HasLinks => false;
+    }
+}
+
+/// <summary>The outputs of all of a step's jobs, which is what <c>steps.NAME</c> stands for.</summary>
+internal sealed class StepOutputs(IReadOnlyList<Job> jobs)
+{
+    public IReadOnlyList<Job> Jobs => jobs;
+
+    /// <summary>Sorted by code point.</summary>
+    public TreeEntry[] All { get => field ??= Sorted(jobs); init; }
+
+    /// <summary>Differs if the entries do.</summary>
+    public UInt128 Fingerprint { get; } = jobs.Aggregate(UInt128.Zero, static (sum, job) => sum + job.Made!.Fingerprint);
+
+    public bool HasLinks { get; } = jobs.Any(static job => job.Made!.HasLinks);
+
+    private static TreeEntry[] Sorted(IReadOnlyList<Job> jobs)
+    {
+        TreeEntry[] all = [.. jobs.SelectMany(static job => job.Made!.Entries)];
+        if (jobs.Count > 1)
+        {
+            Array.Sort(all, static (a, b) => RootPaths.Compare(a.Path, b.Path));
+        }
+
+        return all;
+    }
+}

@@ -1,0 +1,107 @@
+namespace Rehit.Cli.Planning;
+
+/// <summary>Who makes what. It refuses outputs that would destroy something, or that two jobs share.</summary>
+/// <param name="root">The checkout's root.</param>
+/// <param name="pipelineFile">Its name in the root, if there is one.</param>
+internal sealed class OutputIndex(string root, string? pipelineFile)
+{
+    private readonly GlobIndex<Claim> _known = new(), _possible = new();
+    private readonly List<Claim> _near = [];
+
+    // Many steps may read the same wide glob, such as **/*.py.
+    private readonly Dictionary<string, List<Claim>> _wideReads = [];
+
+    /// <summary>Adds what a step with <c>each</c> may claim once its items are known.</summary>
+    public void AddPossible(StepPlan step)
+    {
+        foreach (var claim in Claim.Possible(step))
+        {
+            _possible.Add(claim.Glob, claim);
+        }
+    }
+
+    /// <summary>Checks and adds the outputs of a job.</summary>
+    public void Add(Job job)
+    {
+        _wideReads.Clear();
+        for (int i = 0; i < job.Out.Length; i++)
+        {
+            Claim claim = new(job.Step, job, i, job.Out[i]);
+            if (Harm(claim) is { } harm)
+            {
+                throw Refusal.At(claim.At, $"the output '{claim.Glob}' {harm}");
+            }
+
+            _near.Clear();
+            _known.Find(claim.Glob, _near);
+            foreach (var other in _near)
+            {
+                RefuseShared(other, claim);
+            }
+
+            _known.Add(claim.Glob, claim);
+        }
+    }
+
+    /// <summary>The claims of known jobs among which are all that the glob can overlap.</summary>
+    public List<Claim> Near(Glob glob)
+    {
+        bool isWide = glob.Text.Contains("**", StringComparison.Ordinal);
+        if (isWide && _wideReads.TryGetValue(glob.Text, out var remembered))
+        {
+            return remembered;
+        }
+
+        var near = _known.Find(glob);
+        near.RemoveAll(static claim => claim.Job!.Role == JobRole.Gone);
+        return isWide ? _wideReads[glob.Text] = near : near;
+    }
+
+    /// <summary>The same for steps whose jobs are not all known.</summary>
+    public List<Claim> PossiblyNear(Glob glob)
+    {
+        var near = _possible.Find(glob);
+        near.RemoveAll(static claim => claim.Step.IsListed);
+        return near;
+    }
+
+    /// <summary>The claims of known jobs on a path, which ends in <c>/</c> if it is a folder.</summary>
+    public List<Claim> On(string path) => Near(Glob.Of(path)).FindAll(claim => claim.Contains(path));
+
+    public List<Claim> PossiblyOn(string path) => PossiblyNear(Glob.Of(path)).FindAll(claim => claim.Contains(path));
+
+    private static void RefuseShared(Claim first, Claim second)
+    {
+        if (first.Job != second.Job && first.Job!.Role != JobRole.Gone && first.Set.MayOverlap(second.Set))
+        {
+            var (a, b) = first.Step.Index <= second.Step.Index ? (first, second) : (second, first);
+            string variables = string.Join(" or ", a.Step.Variables.Select(static name => $"${name}"));
+            string fix = a.Step == b.Step ? $"use {variables} in 'out'" : "exclude one from the other with '!'";
+            throw Refusal.At(b.At, $"the outputs of {b.Owner} ({b.Glob}) overlap those of {a.Owner} ({a.Glob}); {fix}");
+        }
+    }
+
+    private static bool IsReserved(string path) => (path.StartsWith('.') || path.Contains("/.", StringComparison.Ordinal))
+        && path.Split('/').Any(static name => name is ".git" or ".rehit");
+
+    private string? Harm(Claim claim)
+    {
+        const string Outside = "is outside the root; outputs lie below it";
+        const string Reserved = "covers .git or .rehit, which no step may write";
+        string covers = pipelineFile ?? "";
+        if (claim.Glob.Literal is { } path)
+        {
+            return path == "." ? "is the root, and old outputs are removed before each run; name a file or folder below it"
+                : RootPaths.IsOutside(path) ? Outside
+                : path == covers ? "is the pipeline file"
+                : IsReserved(path) ? Reserved
+                : null;
+        }
+
+        var set = claim.Set;
+        return RootPaths.IsOutside(claim.Glob.Text) || !new FileSet(root, ".").Covers(new(root, claim.Glob.Text)) ? Outside
+            : IsReserved(claim.Glob.Text) || set.Covers(new(root, ".git")) ? $"{Reserved}; name a folder, or a narrower glob"
+            : pipelineFile is not null && set.Contains(pipelineFile) ? $"covers the pipeline file; add \"!{covers}\""
+            : null;
+    }
+}

@@ -1,0 +1,47 @@
+namespace Rehit.Cli.Planning;
+
+/// <summary>Refuses a job whose outputs would destroy its own inputs, or would be items of its own step.</summary>
+internal static class OwnOutputs
+{
+    public static void RefuseEditInPlace(Read read, Claim claim)
+    {
+        // A word that only looks like a command may well be something that the job makes.
+        if (read.Source?.Role != Role.FoundTool && claim.Job!.Outputs.Covers(new(claim.Step.Root, read.Glob.Text)))
+        {
+            throw EditsInPlace(claim, read.Glob.ToString());
+        }
+    }
+
+    public static void RefuseAsItems(Job job)
+    {
+        foreach (var read in job.Step.EachGlobsNearOutputs)
+        {
+            foreach (var claim in Claim.Of(job).Where(read.MayMatch))
+            {
+                if (job.Outputs.Covers(new(job.Step.Root, read.Glob.Text)) || job.Outputs.Contains(job.Item!.Path))
+                {
+                    throw EditsInPlace(claim, job.Item!.Path);
+                }
+
+                if (CouldBeItem(read.Glob, claim))
+                {
+                    throw Refusal.At(
+                        read.At,
+                        $"'{read.Glob}' could match '{claim.Glob}', an output of {claim.Owner}, and a step's outputs cannot be its "
+                        + "own items; exclude the output with '!', or write a step for each");
+                }
+            }
+        }
+    }
+
+    private static UserException EditsInPlace(Claim claim, string input) => Refusal.At(
+        claim.At,
+        $"the output '{claim.Glob}' covers the input '{input}' of the same step; "
+        + "steps do not edit in place, so write the result somewhere else");
+
+    // An output inside a folder item is only left out of that item's files.
+    private static bool CouldBeItem(Glob each, Claim claim) => !each.IsFolder
+        || !new FileSet(claim.Step.Root, each.Text)
+            .Contains(FileSet.FixedPrefix(claim.Glob.Text) is { Length: > 0 } folder ? folder : "./")
+        || !RootPaths.IsAtOrBelow(claim.Glob.Prefix, claim.Job!.Item!.Path);
+}

@@ -1,0 +1,63 @@
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Planning;
+
+internal enum BarrierKind
+{
+    /// <summary>All the step's jobs are known, and the outputs that none of them makes any more are gone.</summary>
+    Listed,
+
+    /// <summary>What all the step's jobs read has been made.</summary>
+    Inputs,
+
+    /// <summary>All the step's jobs have ended.</summary>
+    Done,
+
+    /// <summary>A <see cref="StepWait"/>.</summary>
+    Wait,
+}
+
+/// <summary>A point that many jobs wait for, so that the number of edges stays linear in the number of jobs.</summary>
+internal class StepBarrier(StepPlan step, BarrierKind kind) : Node
+{
+    public StepPlan Step => step;
+
+    public BarrierKind Kind => kind;
+
+    public override string Name => step.Name;
+}
+
+/// <summary>Why a step waits for another as a precaution. Of several waits on one cycle, the first here is given up.</summary>
+internal enum WaitKind
+{
+    /// <summary>In a version 1 file, the step might read the other's outputs, and so waits for all its jobs.</summary>
+    WholeStepGuess,
+
+    /// <summary>The other step's jobs are not all known, and their outputs could match what this one reads.</summary>
+    UnknownOutputs,
+
+    /// <summary>The other step's jobs are not all known, and their outputs could be items of this one.</summary>
+    UnknownItems,
+
+    /// <summary>The other step makes a file that could be one of this step's programs, in a folder on PATH.</summary>
+    Program,
+
+    /// <summary>In a version 1 file, the step reads some outputs of the other, and so waits for all its jobs.</summary>
+    WholeStep,
+
+    /// <summary>In a version 1 file, an input leads through a link into the other step's outputs.</summary>
+    Link,
+}
+
+/// <summary>A wait that is given up if it would close a cycle, since the need behind it is not certain.</summary>
+internal sealed class StepWait(StepPlan reader, StepPlan maker, WaitKind reason) : StepBarrier(reader, BarrierKind.Wait)
+{
+    public StepPlan Maker => maker;
+
+    public WaitKind Reason => reason;
+
+    public bool IsGivenUp { get; set; }
+
+    /// <summary>What is to be compared with the other step's outputs once its jobs are known, and who reads it.</summary>
+    public List<(Node Reader, Read Read)> Reads { get; } = [];
+}

@@ -1,0 +1,44 @@
+using Rehit.Cli.Planning;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Reports;
+
+/// <summary>Draws the steps for other programs. A node's id is its number, so a name is only ever a quoted label.</summary>
+internal static class GraphText
+{
+    public static string Mermaid(Plan plan) => Lines(
+    [
+        "flowchart LR",
+        .. plan.Steps.Select(static step => $"  s{step.Index}[\"{string.Join("<br>", Label(step).Select(ForMermaid))}\"]"),
+        .. Edges(plan, "-->"),
+    ]);
+
+    public static string Dot(Plan plan) => Lines(
+    [
+        "digraph rehit {",
+        "  rankdir=LR",
+        "  node [shape=box, style=rounded]",
+        .. plan.Steps.Select(static step => $"  s{step.Index} [label=\"{string.Join(@"\n", Label(step).Select(ForDot))}\"]"),
+        .. Edges(plan, "->"),
+        "}",
+    ]);
+
+    private static string[] Label(StepPlan step) => step switch
+    {
+        { IsListed: false } => [step.Name, "a job for each item"],
+        { Jobs.Count: not 1 and var count } => [step.Name, $"{count} jobs"],
+        _ => [step.Name],
+    };
+
+    private static IEnumerable<string> Edges(Plan plan, string arrow) => plan.Steps.SelectMany(step =>
+        step.Needs.OrderBy(static needed => needed.Index).Select(needed => $"  s{needed.Index} {arrow} s{step.Index}"));
+
+    // Mermaid reads HTML and Markdown in labels, so all punctuation but the harmless goes in as numbered entities.
+    private static string ForMermaid(string text) =>
+        string.Concat(text.Select(static c =>
+            char.IsAsciiLetterOrDigit(c) || c is ' ' or '-' or > '~' ? c.ToString() : $"#{(int)c};"));
+
+    private static string ForDot(string text) => Term.Safe(text).Replace("&", "&amp;").Replace(@"\", @"\\").Replace("\"", "\\\"");
+
+    private static string Lines(IEnumerable<string> lines) => string.Join('\n', lines) + "\n";
+}

@@ -1,0 +1,233 @@
+using System.Diagnostics;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Engine;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Terminal;
+using Rehit.Cli.Words;
+
+namespace Rehit.Cli.Reports;
+
+/// <summary>
+/// Keeps a few lines below a run's messages: the running jobs, the counts, and the time left and saved. Events only count;
+/// a timer draws, so 5,000 jobs cost no more drawing than 3, and a run with nothing to do draws nothing.
+/// </summary>
+internal sealed class LiveProgress : IRunObserver, IDisposable
+{
+    private const int MostJobsShown = 8, BarWidth = 20;
+
+    private readonly Lock _gate = new();
+    private readonly IRunObserver _plain;
+    private readonly int _slots;
+    private readonly Dictionary<string, StepTally> _steps = [];
+    private readonly OrderedDictionary<(string Step, string? Item), (long Start, string Reason)> _running = [];
+    private readonly int[] _outcomes = new int[Enum.GetValues<JobOutcome>().Length];
+    private readonly Timer _timer;
+    private TimeSpan _saved;
+    private bool _ended;
+
+    public LiveProgress(IRunObserver plain, int slots)
+    {
+        (_plain, _slots) = (plain, slots);
+        _timer = new(_ => Draw(), null, dueTime: 200, period: 100);
+    }
+
+    /// <summary>Gives a further line to show, if there is one.</summary>
+    public Func<string?>? Aside { get; set; }
+
+    /// <summary>A program that reads rehit's output may write to the same terminal, where it would tear the lines.</summary>
+    public static bool IsWanted => Term.Err.IsSmart && !Term.Out.IsPipe;
+
+    public void RunStarted(IReadOnlyList<StepPlan> steps)
+    {
+        lock (_gate)
+        {
+            foreach (var step in steps)
+            {
+                _steps[step.Name] = new(step);
+            }
+        }
+
+        _plain.RunStarted(steps);
+    }
+
+    public void JobQueued(Job job, TimeSpan expected)
+    {
+        lock (_gate)
+        {
+            _steps.TryAdd(job.Step.Name, new(job.Step));
+            _steps[job.Step.Name].Queue(expected);
+        }
+
+        _plain.JobQueued(job, expected);
+    }
+
+    public void JobBlocked(Job job) => _plain.JobBlocked(job);
+
+    public void JobStarted(Job job, string reason)
+    {
+        lock (_gate)
+        {
+            _running[(job.Step.Name, job.Label)] = (Stopwatch.GetTimestamp(), reason);
+        }
+
+        _plain.JobStarted(job, reason);
+    }
+
+    public void JobEnded(JobRecord job)
+    {
+        lock (_gate)
+        {
+            _outcomes[(int)job.Outcome]++;
+            _saved += job.Saved;
+            if (_running.Remove((job.Step, job.Item), out var running))
+            {
+                _steps[job.Step].Ran++;
+                _steps[job.Step].Spent += Stopwatch.GetElapsedTime(running.Start);
+            }
+            else if (_steps.TryGetValue(job.Step, out var tally))
+            {
+                tally.EndedWithoutRunning++;
+            }
+        }
+
+        _plain.JobEnded(job);
+    }
+
+    public void StepEnded(StepPlan step, IReadOnlyList<JobRecord> jobs)
+    {
+        lock (_gate)
+        {
+            _steps.GetValueOrDefault(step.Name)?.End(jobs.Count);
+        }
+
+        _plain.StepEnded(step, jobs);
+    }
+
+    public void Dispose()
+    {
+        _timer.Dispose();
+        using (Term.Exclusive())
+        {
+            _ended = true;
+            Term.ShowStatus([]);
+        }
+    }
+
+    private void Draw()
+    {
+        var (rows, columns) = Term.Err.Size;
+        List<string> lines;
+        lock (_gate)
+        {
+            lines = [.. JobLines(Math.Clamp(rows - 4, 0, MostJobsShown), columns - 1), TotalLine(columns - 1)];
+        }
+
+        if (Aside?.Invoke() is { } aside)
+        {
+            lines.Insert(lines.Count - 1, Term.Err.Paint(Fit(aside, columns - 1), Tint.Cyan));
+        }
+
+        using (Term.Exclusive())
+        {
+            Term.ShowStatus(_ended ? [] : lines);
+        }
+    }
+
+    // The longest running come first, so lines move little and a stuck job stays in sight.
+    private IEnumerable<string> JobLines(int most, int width)
+    {
+        var shown = _running.Take(most)
+            .Select(static job => (Name: Term.Safe($"{job.Key.Step} {job.Key.Item}".TrimEnd()), job.Value)).ToList();
+        int nameWidth = Math.Min(
+            shown.Count == 0 ? 0 : shown.Max(static job => job.Name.Length), Math.Max(8, (width - 10) * 2 / 3));
+        foreach (var (name, (start, reason)) in shown)
+        {
+            string time = Durations.Format(Stopwatch.GetElapsedTime(start)).PadLeft(7);
+            yield return $"{Term.Err.Paint(time, Tint.Cyan)}  {Fit(name, nameWidth).PadRight(nameWidth)}  "
+                + Term.Err.Paint(Fit(Term.Safe(reason), width - nameWidth - 11), Tint.Dim);
+        }
+
+        if (_running.Count > shown.Count && most > 0)
+        {
+            yield return Term.Err.Paint($"         and {_running.Count - shown.Count} more", Tint.Dim);
+        }
+    }
+
+    private string TotalLine(int width)
+    {
+        int done = _outcomes.Sum(), total = Math.Max(done, _steps.Values.Sum(static step => step.Jobs));
+        string more = _steps.Values.Any(static step => !step.IsListed) ? "+" : "";
+        var counts = Enum.GetValues<JobOutcome>().Where(outcome => _outcomes[(int)outcome] > 0)
+            .Select(outcome => $"{_outcomes[(int)outcome]} {Summary.Word(outcome)}");
+        string saved = _saved.TotalSeconds >= 1 ? $"saved {Durations.Format(_saved)}" : "";
+        string?[] parts = [$"{done}/{total}{more}", string.Join(", ", counts), TimeLeft(), saved];
+        string text = string.Join("  ", parts.Where(static part => !string.IsNullOrEmpty(part)));
+        int bar = width >= 110 ? BarWidth : width >= 70 ? BarWidth / 3 : 0;
+        int filled = total == 0 ? 0 : (int)((long)bar * done / total);
+        return bar == 0 ? Fit(text, width)
+            : Term.Err.Paint(new('━', filled), Tint.Green) + Term.Err.Paint(new('─', bar - filled), Tint.Dim)
+                + $"  {Fit(text, width - bar - 2)}";
+    }
+
+    // Only decided steps count, since a later one may well hit.
+    private string? TimeLeft()
+    {
+        var spent = _running.ToLookup(
+            static job => job.Key.Step, static job => Stopwatch.GetElapsedTime(job.Value.Start).TotalSeconds);
+        double work = 0, longest = 0;
+        bool whole = true;
+        foreach (var (name, step) in _steps)
+        {
+            int left = step.ToRun - step.Ran;
+            whole &= step.IsDecided && (left <= 0 || step.Each is not null);
+            if (left > 0 && step.Each is { TotalSeconds: var each })
+            {
+                var rests = spent[name].Select(seconds => Math.Max(0, each - seconds)).ToList();
+                double own = rests.Sum() + (Math.Max(0, left - rests.Count) * each);
+                work += own;
+                longest = Math.Max(longest, Math.Max(rests.DefaultIfEmpty().Max(), own / Math.Min(left, step.Limit)));
+            }
+        }
+
+        double seconds = Math.Max(work / _slots, longest);
+        return seconds < 1 ? null : $"{(whole ? "about" : "over")} {Durations.Format(TimeSpan.FromSeconds(seconds))} left";
+    }
+
+    // The middle goes, since both ends of a path tell more.
+    private static string Fit(string text, int width) =>
+        text.Length <= width ? text : width < 2 ? "" : $"{text[..((width - 1) / 2)]}…{text[^(width / 2)..]}";
+
+    private sealed class StepTally(StepPlan step)
+    {
+        private int? _finalCount;
+        private int _timed;
+        private TimeSpan _expected;
+
+        public int Limit { get; } = step.Step.Jobs ?? int.MaxValue;
+
+        public bool IsListed => _finalCount is not null || step.IsListed;
+
+        public int Jobs => _finalCount ?? Math.Max(step.IsListed ? 0 : 1, step.Jobs.Count - step.LeftOutCount);
+
+        public bool IsDecided => IsListed && ToRun + EndedWithoutRunning >= Jobs;
+
+        public int ToRun { get; private set; }
+
+        public int EndedWithoutRunning { get; set; }
+
+        public int Ran { get; set; }
+
+        public TimeSpan Spent { get; set; }
+
+        /// <summary>What one job took in earlier runs.</summary>
+        public TimeSpan? Earlier => _timed > 0 ? _expected / _timed : null;
+
+        /// <summary>What one job is likely to take: earlier runs count as three jobs of this one.</summary>
+        public TimeSpan? Each => Earlier is { } earlier ? ((earlier * 3) + Spent) / (3 + Ran) : Ran > 0 ? Spent / Ran : null;
+
+        public void Queue(TimeSpan expected) =>
+            (ToRun, _expected, _timed) = (ToRun + 1, _expected + expected, _timed + (expected > TimeSpan.Zero ? 1 : 0));
+
+        public void End(int jobs) => (_finalCount, ToRun, EndedWithoutRunning) = (jobs, Ran, jobs - Ran);
+    }
+}

@@ -1,0 +1,65 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Engine;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Platform;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Reports;
+
+/// <summary>Says on stderr why each job failed, and what became of each step.</summary>
+internal sealed class PlainProgress : IRunObserver
+{
+    // In a long pipeline, a line for each step with nothing to do would bury the others.
+    private const int MostStepsListed = 25, WidestName = 30;
+
+    private readonly HashSet<(string Step, string Problem)> _said = [];
+    private int _width, _stepCount;
+
+    public void RunStarted(IReadOnlyList<StepPlan> steps) =>
+        (_width, _stepCount) = (Math.Min(WidestName, steps.Select(static step => step.Name.Length).DefaultIfEmpty().Max()), steps.Count);
+
+    public void JobBlocked(Job job)
+    {
+        if (IsNew(job.Step.Name, ""))
+        {
+            Term.Note($"{job.Step.Name} waits for another run in this checkout");
+        }
+    }
+
+    public void JobEnded(JobRecord job)
+    {
+        // Whoever stopped the run needs no error for each job that it stopped.
+        if (job is not { Outcome: JobOutcome.Failed, Problem: { } problem } || Interrupts.Received != Signal.None)
+        {
+            return;
+        }
+
+        // A fault of the whole step, such as a missing input, is said once and not for each job.
+        if (job.Reason != JobRecorder.NotKeyed || IsNew(job.Step, problem))
+        {
+            Term.Error($"{job.Name} failed: {problem}");
+        }
+    }
+
+    public void StepEnded(StepPlan step, IReadOnlyList<JobRecord> jobs)
+    {
+        bool allHit = jobs.All(static job => job.Outcome == JobOutcome.Hit);
+        if (_stepCount > MostStepsListed && (allHit || jobs.All(static job => job.Outcome == JobOutcome.Skipped)))
+        {
+            return;
+        }
+
+        var tint = allHit ? Tint.Green : jobs.Any(static job => job.Outcome == JobOutcome.Failed) ? Tint.Red : Tint.Yellow;
+        string causes = allHit ? "" : $"   {Term.Err.Paint(Term.Safe(Summary.Causes(jobs)), Tint.Dim)}";
+        Term.Err.Line($"{step.Name.PadRight(_width)}  {Term.Err.Paint(Summary.Counts(jobs, ofStep: true), tint)}{causes}");
+    }
+
+    private bool IsNew(string step, string problem)
+    {
+        lock (_said)
+        {
+            return _said.Add((step, problem));
+        }
+    }
+}

@@ -1,0 +1,247 @@
+namespace Rehit.Cli.Scheduling;
+
+/// <summary>The limits that the jobs of one step share.</summary>
+/// <param name="cpus">How many slots each job takes. With none, only the other limits apply.</param>
+/// <param name="mostAtOnce">How many of its jobs may run at once.</param>
+/// <param name="interval">The least time between two starts.</param>
+internal sealed class Lane(int cpus, int mostAtOnce, TimeSpan interval)
+{
+    public int Cpus => cpus;
+
+    public int MostAtOnce => mostAtOnce;
+
+    public TimeSpan Interval => interval;
+
+    public int Running { get; set; }
+
+    public TimeSpan NextStart { get; set; }
+
+    /// <summary>Queued jobs that these limits keep from starting, so that they stand in no other job's way.</summary>
+    public PriorityQueue<Node, long> Held { get; } = new();
+
+    public bool IsFull => Running >= mostAtOnce;
+}
+
+/// <summary>
+/// Decides which node is checked next, and which job starts next: the longest remaining path first, within the slots and the
+/// limits of its step. It does no I/O, takes no lock and reads no clock.
+/// </summary>
+/// <param name="graph">The nodes.</param>
+/// <param name="slots">The value of <c>-j</c>.</param>
+/// <param name="mostRunning">How many jobs may hold open files at once, whatever slots they take.</param>
+/// <param name="laneOf">The limits of a job's step.</param>
+internal sealed class Scheduler(WorkGraph graph, int slots, int mostRunning, Func<Node, Lane> laneOf)
+{
+    private readonly PriorityQueue<Node, long> _queued = new(), _queuedWithoutSlots = new();
+    private readonly PriorityQueue<Lane, TimeSpan> _pausedLanes = new();
+    private readonly HashSet<Node> _slotHolders = [];
+    private readonly List<Node> _checking = [], _blocked = [];
+    private int _busySlots, _running;
+    private bool _isDraining;
+
+    public int Blocked => _blocked.Count;
+
+    /// <summary>When a step's rate next lets a job start, if one is waiting for that.</summary>
+    public TimeSpan? NextStart => _pausedLanes.TryPeek(out _, out var time) ? time : null;
+
+    /// <summary>Whether nothing is under way or can be. Unfinished nodes then wait for each other.</summary>
+    public bool IsIdle =>
+        _checking.Count + _running + _blocked.Count + _pausedLanes.Count + _queued.Count + _queuedWithoutSlots.Count == 0
+        && graph.NextReady is null;
+
+    /// <summary>The next node to check, if one is ready.</summary>
+    public Node? StartCheck()
+    {
+        var node = graph.TakeReady();
+        if (node is not null)
+        {
+            _checking.Add(node);
+        }
+
+        return node;
+    }
+
+    /// <summary>The next job to run, if one may start at this time.</summary>
+    public Node? StartRun(TimeSpan now)
+    {
+        while (_pausedLanes.TryPeek(out var lane, out var time) && (time <= now || _isDraining))
+        {
+            _pausedLanes.Dequeue();
+            Release(lane);
+        }
+
+        if (_running >= mostRunning)
+        {
+            return null;
+        }
+
+        var queue = Front(_queuedWithoutSlots, now) is not null ? _queuedWithoutSlots
+            : Front(_queued, now) is { } first && Fits(first) ? _queued
+            : null;
+        if (queue?.Dequeue() is not { } node)
+        {
+            return null;
+        }
+
+        var own = laneOf(node);
+        (node.State, own.NextStart) = (NodeState.Running, now + own.Interval);
+        own.Running++;
+        _running++;
+        _busySlots += SlotsOf(own);
+        _slotHolders.Add(node);
+        Reconsider(own, now);
+        return node;
+    }
+
+    /// <summary>Takes a slot for a view, which goes before any job. <see cref="ReturnSlot"/> gives it back.</summary>
+    public bool TryBorrowSlot()
+    {
+        bool isFree = _busySlots < slots;
+        _busySlots += isFree ? 1 : 0;
+        return isFree;
+    }
+
+    public void ReturnSlot() => _busySlots--;
+
+    /// <summary>Frees the slots of a job whose process has ended, although its result is not stored yet.</summary>
+    public void ReleaseSlots(Node node, TimeSpan now)
+    {
+        if (_slotHolders.Remove(node))
+        {
+            var lane = laneOf(node);
+            lane.Running--;
+            _busySlots -= SlotsOf(lane);
+            Reconsider(lane, now);
+        }
+    }
+
+    /// <summary>Notes that a check has found that the job must run.</summary>
+    public void Enqueue(Node node, TimeSpan now)
+    {
+        Leave(node, now);
+        if (node.IsOutdated)
+        {
+            graph.Resume(node);
+            return;
+        }
+
+        node.State = NodeState.Queued;
+        QueueOf(laneOf(node)).Enqueue(node, node.Rank);
+    }
+
+    /// <summary>Sets a node aside until <see cref="RetryBlocked"/>, since another process holds a lock that it needs.</summary>
+    public void Block(Node node, TimeSpan now)
+    {
+        Leave(node, now);
+        node.State = NodeState.Blocked;
+        _blocked.Add(node);
+    }
+
+    public void RetryBlocked()
+    {
+        foreach (var node in _blocked.Where(static node => node.State == NodeState.Blocked))
+        {
+            graph.Resume(node);
+        }
+
+        _blocked.Clear();
+    }
+
+    /// <summary>Has a node checked again, once the needs that it has gained have ended.</summary>
+    public void Postpone(Node node, TimeSpan now)
+    {
+        Leave(node, now);
+        graph.Resume(node);
+    }
+
+    public void End(Node node, NodeResult result, Node? cause, TimeSpan now)
+    {
+        Leave(node, now);
+        graph.End(node, result, cause);
+    }
+
+    /// <summary>Stops heeding rates, since the run is stopping and the remaining jobs are only to be skipped.</summary>
+    public void Drain() => _isDraining = true;
+
+    // A job that asks for more slots than there are runs alone.
+    private int SlotsOf(Lane lane) => Math.Min(lane.Cpus, slots);
+
+    private PriorityQueue<Node, long> QueueOf(Lane lane) => lane.Cpus == 0 ? _queuedWithoutSlots : _queued;
+
+    private bool IsPaused(Lane lane, TimeSpan now) => lane.NextStart > now && !_isDraining;
+
+    private void Leave(Node node, TimeSpan now)
+    {
+        if (node.State == NodeState.Checking)
+        {
+            _checking.Remove(node);
+        }
+        else
+        {
+            _running--;
+            ReleaseSlots(node, now);
+        }
+    }
+
+    /// <summary>The first job of a queue that its own step allows to start. Those before it are handed to their steps.</summary>
+    private Node? Front(PriorityQueue<Node, long> queue, TimeSpan now)
+    {
+        while (queue.TryPeek(out var node, out long rank))
+        {
+            var lane = laneOf(node);
+            bool isCurrent = node.State == NodeState.Queued && (int)rank == node.Turn;
+            if (isCurrent && !lane.IsFull && !IsPaused(lane, now))
+            {
+                return node;
+            }
+
+            queue.Dequeue();
+            if (isCurrent)
+            {
+                lane.Held.Enqueue(node, rank);
+            }
+
+            if (!isCurrent || lane.Held.Count == 1)
+            {
+                Reconsider(lane, now);
+            }
+        }
+
+        return null;
+    }
+
+    private void Reconsider(Lane lane, TimeSpan now)
+    {
+        if (lane.Held.Count == 0 || lane.IsFull)
+        {
+            return;
+        }
+
+        if (IsPaused(lane, now))
+        {
+            _pausedLanes.Remove(lane, out _, out _);
+            _pausedLanes.Enqueue(lane, lane.NextStart);
+        }
+        else
+        {
+            Release(lane);
+        }
+    }
+
+    private void Release(Lane lane)
+    {
+        if (lane.Held.TryDequeue(out var node, out long rank))
+        {
+            QueueOf(lane).Enqueue(node, rank);
+        }
+    }
+
+    // Slots are kept for nodes that rank higher and are not decided yet. A short job would otherwise win by being decided sooner.
+    private bool Fits(Node node)
+    {
+        int free = slots - _busySlots;
+        int kept = _checking.Count(other => other.Rank < node.Rank);
+        int needed = SlotsOf(laneOf(node));
+        return free >= needed + kept && !(graph.NextReady?.Rank < node.Rank);
+    }
+}

@@ -1,0 +1,37 @@
+
+namespace Rehit.Cli.Stores;
+
+/// <summary>Turns what a user typed into a tier. Neither the network nor the AWS settings are touched.</summary>
+internal static class RemoteAddress
+{
+    /// <param name="text">A folder, a <c>file://</c> address or an <c>s3://</c> one.</param>
+    /// <param name="from">What a relative folder starts from.</param>
+    /// <param name="source">Where it was written. Messages give this and not the text, which may hold a password.</param>
+    public static Tier Parse(string text, string from, string source)
+    {
+        if (!IsS3(text))
+        {
+            return Tier.Folder(Folder(text, from) ?? throw new UserException(
+                $"{source} must be a folder or s3://bucket/prefix; "
+                + "for a server of your own, set AWS_ENDPOINT_URL to its address"));
+        }
+
+        try
+        {
+            return new S3Tier(text);
+        }
+        catch (ArgumentException)
+        {
+            throw new UserException($"{source} must have the form s3://bucket or s3://bucket/prefix");
+        }
+    }
+
+    public static bool IsS3(string text) => text.StartsWith("s3:", StringComparison.OrdinalIgnoreCase);
+
+    /// <summary>The full path; null if the text names something other than a folder.</summary>
+    public static string? Folder(string text, string from) =>
+        string.IsNullOrWhiteSpace(text) || text.Contains('\0') || IsS3(text) ? null
+        : text.StartsWith("file:///", StringComparison.Ordinal) ? Folder(Uri.UnescapeDataString(text["file://".Length..]), from)
+        : text.Split('/') is [[.., ':'], "", ..] ? null
+        : Path.GetFullPath(StoreFolder.WithHome(text), from);
+}

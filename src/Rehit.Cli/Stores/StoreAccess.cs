@@ -1,0 +1,61 @@
+using Rehit.Cli.Processes;
+
+namespace Rehit.Cli.Stores;
+
+/// <summary>The store and the remotes of one command. The store is opened when it is first used.</summary>
+internal sealed class StoreAccess : IAsyncDisposable
+{
+    private readonly Lazy<Cache> _cache;
+    private readonly StoreFolder _folder;
+
+    /// <param name="folder">The store.</param>
+    /// <param name="remotes">What is read after it, in order.</param>
+    /// <param name="pushTo">Where results are uploaded.</param>
+    /// <param name="onlyLooks">Whether the command must not change what a later run does.</param>
+    public StoreAccess(StoreFolder folder, List<Tier> remotes, Tier? pushTo, bool onlyLooks)
+    {
+        (_folder, Remotes, Pushes, OnlyLooks) = (folder, remotes, pushTo is not null && !onlyLooks, onlyLooks);
+        _cache = new(() => folder.Open(onlyLooks, options =>
+        {
+            remotes.ForEach(options.ReadFrom.Add);
+            options.PushTo = Pushes ? pushTo : null;
+        }));
+    }
+
+    public string Folder => _folder.Path;
+
+    public Cache Cache => _cache.Value;
+
+    public IReadOnlyList<Tier> Remotes { get; }
+
+    public bool Pushes { get; }
+
+    public bool OnlyLooks { get; }
+
+    public TransferProgress Transfers => _cache.IsValueCreated ? Cache.Transfers : default;
+
+    /// <summary>Waits for the uploads. Ctrl-C abandons them, and a later push makes up for it.</summary>
+    public async ValueTask FinishAsync()
+    {
+        if (Pushes && _cache.IsValueCreated)
+        {
+            await Cache.FlushAsync(Interrupts.Token).AsTask().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        await FinishAsync();
+
+        // A new size limit takes effect even if the run had no use for the store.
+        if (_cache.IsValueCreated || (!OnlyLooks && _folder.HasNewLimit))
+        {
+            await Cache.DisposeAsync();
+        }
+
+        foreach (var remote in Remotes.OfType<IDisposable>())
+        {
+            remote.Dispose();
+        }
+    }
+}
