@@ -80,7 +80,8 @@ internal sealed class Checkout
     /// </summary>
     public string IdOf(string step) => Digest.Of($"{_owner}/{step}").ToString()[..24];
 
-    public StepMemory MemoryOf(string step) => _memories.GetOrAdd(step, name => new(this, Path.Join(Folder, "steps", IdOf(name))));
+    public StepMemory MemoryOf(string step) =>
+        _memories.GetOrAdd(step, name => new(this, Path.Join(Folder, "steps", IdOf(name))));
 
     public void SaveMemories()
     {
@@ -109,7 +110,9 @@ internal sealed class Checkout
         return null;
     }
 
-    /// <summary>Takes the turn to write a step's memory. A run that was suspended in its own turn is not waited for long.</summary>
+    /// <summary>
+    /// Takes the turn to write a step's memory. A run that was suspended in its own turn is not waited for long.
+    /// </summary>
     public OutputLock? LockMemory()
     {
         var locks = TryOpenLocks();
@@ -176,7 +179,9 @@ internal sealed class Checkout
     {
         try
         {
-            return IsWritable ? File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite | FileShare.Delete) : null;
+            return IsWritable
+                ? File.OpenHandle(path, FileMode.Open, FileAccess.ReadWrite, FileShare.ReadWrite | FileShare.Delete)
+                : null;
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
@@ -207,7 +212,8 @@ internal sealed class Checkout
             try
             {
                 using var file =
-                    new FileStream(path, FileMode.Create, FileAccess.Write, FileShare.ReadWrite | FileShare.Delete, bufferSize: 0);
+                    new FileStream(
+                        path, FileMode.Create, FileAccess.Write, FileShare.ReadWrite | FileShare.Delete, bufferSize: 0);
                 file.Write(bytes);
                 return true;
             }

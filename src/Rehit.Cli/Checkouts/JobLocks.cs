@@ -10,9 +10,10 @@ namespace Rehit.Cli.Checkouts;
 
 /// <summary>The locks that keep runs in one checkout from garbling each other, for one job while it is checked or run.</summary>
 /// <remarks>
-/// Each job has a byte of <c>.rehit/lock</c>, and the bytes of one step lie in one range. A job shares the bytes of the jobs whose
-/// outputs it reads, and takes its own for itself only in order to write. Nothing is waited for while a lock is held: a job that
-/// cannot have all its locks lets go and tries again later. So there is no deadlock, and a job that waits holds no open file.
+/// Each job has a byte of <c>.rehit/lock</c>, and the bytes of one step lie in one range. A job shares the bytes of the jobs
+/// whose outputs it reads, and takes its own for itself only in order to write. Nothing is waited for while a lock is held: a job
+/// that cannot have all its locks lets go and tries again later. So there is no deadlock, and a job that waits holds no open
+/// file.
 /// </remarks>
 internal sealed class JobLocks : IDisposable
 {
@@ -30,7 +31,9 @@ internal sealed class JobLocks : IDisposable
         (_checkout, _job, _guardsOutputs, Held) = (checkout, job, file is not null, file);
     }
 
-    /// <summary>The descriptor that the job's guard inherits. Null in a dry run, and where the checkout cannot be written.</summary>
+    /// <summary>
+    /// The descriptor that the job's guard inherits. Null in a dry run, and where the checkout cannot be written.
+    /// </summary>
     public OutputLock? Held { get; private set; }
 
     /// <summary>Takes the right to read a job's inputs and outputs. Null if another run is writing some of them.</summary>
@@ -56,7 +59,8 @@ internal sealed class JobLocks : IDisposable
     }
 
     /// <summary>Waits for the right to remove the outputs of jobs that a step no longer has.</summary>
-    public static async ValueTask<OutputLock?> RemoveAsync(Checkout checkout, StepPlan step, List<string> labels, CancellationToken stop)
+    public static async ValueTask<OutputLock?> RemoveAsync(
+        Checkout checkout, StepPlan step, List<string> labels, CancellationToken stop)
     {
         var file = checkout.TryOpenLocks();
         try
@@ -100,7 +104,9 @@ internal sealed class JobLocks : IDisposable
     /// <exception cref="JobFailure">That run is waiting for this one.</exception>
     public bool TryWrite() => !_guardsOutputs || TryTake(_job, shared: false);
 
-    /// <summary>Marks the work that the job is about to do, so that a rehit that it calls does not wait for that same work.</summary>
+    /// <summary>
+    /// Marks the work that the job is about to do, so that a rehit that it calls does not wait for that same work.
+    /// </summary>
     /// <exception cref="JobFailure">This rehit was called by such a job.</exception>
     public void MarkWork(string store, Digest key)
     {
@@ -148,7 +154,8 @@ internal sealed class JobLocks : IDisposable
     {
         foreach (var ofStep in makers.GroupBy(static maker => (maker as Job)?.Step ?? ((StepBarrier)maker).Step))
         {
-            bool isWhole = ofStep.Key != _job.Step && (ofStep.Count() > MostLockedSingly || ofStep.Any(static maker => maker is StepBarrier));
+            bool isWhole = ofStep.Key != _job.Step
+                && (ofStep.Count() > MostLockedSingly || ofStep.Any(static maker => maker is StepBarrier));
             bool isTaken = isWhole
                 ? TryTake(StartOf(ofStep.Key), StepSize, shared: true, ofStep.Key.Jobs.FirstOrDefault() ?? _job)
                 : ofStep.OfType<Job>().All(maker => TryTake(maker, shared: true));

@@ -4,7 +4,9 @@ namespace Rehit.Cli.Checkouts;
 
 /// <summary>What can be told of a job's record without decoding it all.</summary>
 /// <param name="Stamp">Its <see cref="StampRecord"/>; empty if it has none.</param>
-/// <param name="StepPatterns">A hash of its step's <c>out</c> and <c>dir</c> as they were written, or 0 if that is unknown.</param>
+/// <param name="StepPatterns">
+/// A hash of its step's <c>out</c> and <c>dir</c> as they were written, or 0 if that is unknown.
+/// </param>
 /// <param name="Patterns">The digest of its own <c>out</c> globs.</param>
 /// <param name="RunTime">How long a real run took.</param>
 /// <param name="Shared">The state of its step that it was keyed on.</param>
@@ -89,6 +91,7 @@ internal static class JobMemoryFormat
             unfinished?.Add(glob);
         }
 
-        return new(stamp, stepPatterns, reader.ReadDigest(), reader.ReadTime(), reader.ReadOptionalDigest(), reader.ReadOptionalDigest());
+        return new(stamp, stepPatterns, reader.ReadDigest(), reader.ReadTime(), reader.ReadOptionalDigest(),
+            reader.ReadOptionalDigest());
     }
 }

@@ -4,8 +4,8 @@ using Rehit.Cli.Keys;
 namespace Rehit.Cli.Checkouts;
 
 /// <summary>
-/// The file in which one step is remembered: a list of records, of which a later one wins. Runs add to its end, one at a time, and
-/// each first reads what the others have added. It is written afresh when most of it is out of date.
+/// The file in which one step is remembered: a list of records, of which a later one wins. Runs add to its end, one at a time,
+/// and each first reads what the others have added. It is written afresh when most of it is out of date.
 /// </summary>
 /// <remarks>
 /// After the format's name comes a random number that changes with each rewrite. A record is that of a job, by its label, or a
@@ -123,7 +123,8 @@ internal sealed class MemoryFile
     }
 
     private static bool StartsWith(ReadOnlySpan<byte> bytes, string format) =>
-        bytes.Length > format.Length && bytes[0] == format.Length && System.Text.Ascii.Equals(bytes.Slice(1, format.Length), format);
+        bytes.Length > format.Length && bytes[0] == format.Length
+        && System.Text.Ascii.Equals(bytes.Slice(1, format.Length), format);
 
     private void ReadRecords(ReadOnlyMemory<byte> bytes, bool isFirstFormat)
     {
@@ -172,7 +173,8 @@ internal sealed class MemoryFile
         }
     }
 
-    private void Write(ByteWriter writer, string label, ReadOnlyMemory<byte> record, Func<ReadOnlyMemory<byte>, IEnumerable<Digest>> statesOf)
+    private void Write(
+        ByteWriter writer, string label, ReadOnlyMemory<byte> record, Func<ReadOnlyMemory<byte>, IEnumerable<Digest>> statesOf)
     {
         foreach (var id in statesOf(record).Where(_statesInFile.Add))
         {

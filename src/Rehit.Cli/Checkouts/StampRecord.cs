@@ -37,7 +37,8 @@ internal readonly record struct StampRecord(string Id, string Reason, TimeSpan R
         ByteReader reader = new(record.Span[HashSize..]);
 
         // A clock that has been set back cannot say how old the result is.
-        if (reader.ReadBool() && TimeProvider.System.GetUtcNow().UtcTicks is var now && (now < reader.ReadLong() || now >= reader.ReadLong()))
+        if (reader.ReadBool() && TimeProvider.System.GetUtcNow().UtcTicks is var now
+            && (now < reader.ReadLong() || now >= reader.ReadLong()))
         {
             return null;
         }
@@ -83,7 +84,8 @@ internal readonly record struct StampRecord(string Id, string Reason, TimeSpan R
         return record;
     }
 
-    private static UInt128 HashOf(ReadOnlySpan<byte> bytes, UInt128 state) => StampedScan.Mix(state, XxHash128.HashToUInt128(bytes));
+    private static UInt128 HashOf(ReadOnlySpan<byte> bytes, UInt128 state) =>
+        StampedScan.Mix(state, XxHash128.HashToUInt128(bytes));
 
     /// <summary>The entries are decoded only if a later job must be keyed on them.</summary>
     private sealed class RecordedOutputs(ReadOnlyMemory<byte> listing, UInt128 fingerprint, bool hasLinks) : JobOutputs

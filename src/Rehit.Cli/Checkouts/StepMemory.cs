@@ -5,7 +5,9 @@ using Rehit.Cli.Planning;
 namespace Rehit.Cli.Checkouts;
 
 /// <summary>What each job of one step last was, by label. It is safe to use from several threads.</summary>
-/// <remarks>A record is decoded only when asked for, and an unchanged job is known by its bytes, so a run of hits writes nothing.</remarks>
+/// <remarks>
+/// A record is decoded only when asked for, and an unchanged job is known by its bytes, so a run of hits writes nothing.
+/// </remarks>
 internal sealed class StepMemory
 {
     private readonly Lock _lock = new();
@@ -105,7 +107,8 @@ internal sealed class StepMemory
     {
         lock (_lock)
         {
-            RecordHead head = new(job.Stamp, stepPatterns, patterns, job.RunTime, IdOf(job.Result?.Recipe.Shared), IdOf(job.Result?.Served));
+            RecordHead head =
+                new(job.Stamp, stepPatterns, patterns, job.RunTime, IdOf(job.Result?.Recipe.Shared), IdOf(job.Result?.Served));
             var writer = ByteWriter.Rent();
             JobMemoryFormat.Write(writer, head, job);
             byte[]? changed = writer.Written.SequenceEqual(RecordOf(label).Span) ? null : writer.Written.ToArray();

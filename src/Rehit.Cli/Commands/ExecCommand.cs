@@ -67,7 +67,8 @@ internal static class ExecCommand
             ? Part.Of(PartKind.Setting, "", [.. call.Values(Out)])
             : Part.Of(PartKind.Arguments, "", [.. call.Arguments]);
         using var piped = stdin?.OpenRead();
-        DirectCommand command = new(call.Arguments, $"\nexec {identity.Kind} {identity.Digest}", piped is null ? null : Streams.DigestOf(piped));
+        DirectCommand command =
+            new(call.Arguments, $"\nexec {identity.Kind} {identity.Digest}", piped is null ? null : Streams.DigestOf(piped));
         await using var store = TeamOptions.StoreOf(call, pipeline: null);
         using var notes = call.Has(Verbose) ? TransferMeter.Narrate(store) : null;
         RunOptions options = new()
@@ -79,7 +80,8 @@ internal static class ExecCommand
             IsRemembered = new[] { In, Out, Env, Tool, Verbose, ReportFile.Option }.Any(call.Has),
         };
         var outcome = await Run.ExecuteAsync(
-            pipeline, new(call.Store.Path) { Command = command }, options, store, new Voice(call.Has(Verbose), stdin is not null), began);
+            pipeline, new(call.Store.Path) { Command = command }, options, store, new Voice(call.Has(Verbose), stdin is not null),
+            began);
         await store.FinishAsync();
         report?.Write(outcome.Record);
         return outcome.FirstFailure switch
@@ -110,7 +112,8 @@ internal static class ExecCommand
         Ttl = call.Duration(Ttl),
         Timeout = call.Duration(Timeout),
         Anywhere = call.Has(Anywhere),
-        Written = new YamlList(default, [.. new[] { In, Out, Env, Secret, Tool, Ttl, Anywhere }.Select(option => AsYaml(call.Values(option))), AsYaml(call.Arguments)]),
+        Written = new YamlList(default, [.. new[] { In, Out, Env, Secret, Tool, Ttl, Anywhere }.Select(option =>
+            AsYaml(call.Values(option))), AsYaml(call.Arguments)]),
     };
 
     private static YamlNode AsYaml(IEnumerable<string> words) =>

@@ -65,7 +65,8 @@ internal static class RunCommand
         var pipeline = call.LoadPipeline();
         PlanOptions planning = new(call.Store.Path)
         {
-            Filter = new(pipeline, call.Arguments, call.Values(Only), call.Number(Limit, least: 1), call.Value(TeamOptions.Shard)),
+            Filter =
+                new(pipeline, call.Arguments, call.Values(Only), call.Number(Limit, least: 1), call.Value(TeamOptions.Shard)),
         };
         await using var store = TeamOptions.StoreOf(call, pipeline, onlyLooks: options.DryRun);
         var outcome = await ExecuteAsync(store, pipeline, planning, options with { Logs = LogsOf(call, pipeline) }, began);

@@ -27,7 +27,8 @@ internal static class SameCommand
         var declared = SameFile.Load(plan.Pipeline)[last.Step.Name].ToList();
         await using var cache = call.OpenStore(readOnly: true);
         await using var session = cache.OpenSession();
-        var pending = await PendingChange.ReadAsync(new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values);
+        var pending =
+            await PendingChange.ReadAsync(new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values);
         string undeclarable = pending.Undeclarable.Count == 0 ? "" : Change.Describe(pending.Undeclarable);
         if (pending.Entries.Count == 0)
         {

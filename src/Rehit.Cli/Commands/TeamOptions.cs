@@ -21,7 +21,9 @@ internal static class TeamOptions
     public static Option Launch { get; } =
         new("--launch", "Start each job through this command, such as 'srun -n1'") { Value = "COMMAND" };
 
-    /// <summary>The store with the remotes that a command names: by options, else by variables, else in the pipeline file.</summary>
+    /// <summary>
+    /// The store with the remotes that a command names: by options, else by variables, else in the pipeline file.
+    /// </summary>
     /// <param name="call">The command line.</param>
     /// <param name="pipeline">Null for a command that has none.</param>
     /// <param name="onlyLooks">Whether the command must not change what a later run does.</param>

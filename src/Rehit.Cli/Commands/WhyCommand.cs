@@ -36,7 +36,8 @@ internal static class WhyCommand
         {
             Checkout checkout = new(pipeline);
             foreach (var step in outcome.Steps
-                .Where(step => outcome.Selection.IsNamed(step.Step) || step.Jobs.Exists(static job => job.Outcome != JobOutcome.Hit)))
+                .Where(step =>
+                    outcome.Selection.IsNamed(step.Step) || step.Jobs.Exists(static job => job.Outcome != JobOutcome.Hit)))
             {
                 Describe(step, checkout.MemoryOf(step.Step.Name));
             }
@@ -60,7 +61,8 @@ internal static class WhyCommand
                     Cause = pair.label is "" ? null! : pair.Job.Reason.Replace(pair.label, "", StringComparison.Ordinal),
                 }));
 
-        var paths = step.Programs.DistinctBy(static use => use.Name).ToDictionary(static use => use.Name, static use => use.Shown);
+        var paths = step.Programs.DistinctBy(static use => use.Name)
+            .ToDictionary(static use => use.Name, static use => use.Shown);
         var keyed = labels.Take(1).SelectMany(label => (memory[label]?.Result?.Recipe.Own ?? Parts.None).All.ToArray())
             .Where(static part => part.Kind == PartKind.Tool).Select(static part => part.Name);
         var files = Reads.Shared(step.Step).Where(static read => read.Source is { Role: not Role.Input, View: null })

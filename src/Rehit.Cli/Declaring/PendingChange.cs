@@ -16,7 +16,8 @@ internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entr
         CheckoutFiles files, Checkout checkout, StepPlan step, List<Declaration> declared, IEnumerable<LastResult> results)
     {
         InputReader reader = new(files, step, name => AsLastLeft(checkout, name));
-        var inputs = await reader.ReadAsync(reader.StampShared(step is { IsListed: true, Jobs: [var only] } ? only : null), default);
+        var inputs =
+            await reader.ReadAsync(reader.StampShared(step is { IsListed: true, Jobs: [var only] } ? only : null), default);
         var now = Parts.Of(KeyParts.Of(step, inputs, null, null, strict: false));
         var reached = Declaration.Unwind(now, declared);
         List<(List<Change> Changes, int Jobs)> entries = [];

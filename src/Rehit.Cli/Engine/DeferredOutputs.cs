@@ -5,8 +5,8 @@ using Rehit.Cli.Planning;
 namespace Rehit.Cli.Engine;
 
 /// <summary>
-/// The hits whose outputs <c>--restore targets</c> has not put in place. Later jobs are keyed on their listings, and the files are
-/// restored just before a process needs them.
+/// The hits whose outputs <c>--restore targets</c> has not put in place. Later jobs are keyed on their listings, and the files
+/// are restored just before a process needs them.
 /// </summary>
 internal sealed class DeferredOutputs(Plan plan, Checkout checkout, RunPolicy policy, CancellationToken stop)
 {
@@ -19,13 +19,16 @@ internal sealed class DeferredOutputs(Plan plan, Checkout checkout, RunPolicy po
     /// that are looked for on PATH.
     /// </summary>
     public bool CanWait(Job job, Tree outputs) => !policy.IsTarget(job) && !_lost.ContainsKey(job) && !job.IsReadThroughLink
-        && !outputs.Entries.Any(entry => entry.LinkTarget is not null || _programFolders.Value.Contains(Path.GetDirectoryName(entry.Path)!));
+        && !outputs.Entries.Any(entry =>
+            entry.LinkTarget is not null || _programFolders.Value.Contains(Path.GetDirectoryName(entry.Path)!));
 
     /// <summary>Takes a hit whose stale outputs have been removed.</summary>
     public void Add(Job job, Tree tree, OutputFiles files, JobOutputs listing) =>
         _restores[job] = new(() => TryRestoreAsync(job, tree, files, listing));
 
-    /// <summary>Puts these jobs' outputs in place, and gives those whose stored files are gone. Those must be made again.</summary>
+    /// <summary>
+    /// Puts these jobs' outputs in place, and gives those whose stored files are gone. Those must be made again.
+    /// </summary>
     public async Task<List<Job>> RestoreAsync(List<Job> makers)
     {
         ParallelOptions width = new() { MaxDegreeOfParallelism = Runner.ChecksWithRemotes };

@@ -76,7 +76,8 @@ internal sealed class HitRestorer(JobStore store, JobLogs logs, DeferredOutputs?
     }
 
     /// <summary>Shows the logs of a hit that has been placed, and gives what later jobs are to see of it.</summary>
-    public async ValueTask<JobOutputs> FinishAsync(Job job, JobResult result, OutputFiles files, Placement placement, AbsentOutputs absent)
+    public async ValueTask<JobOutputs> FinishAsync(
+        Job job, JobResult result, OutputFiles files, Placement placement, AbsentOutputs absent)
     {
         var outputs = JobRecorder.OutputsOf(job, result.Outputs);
         if (placement is Placement.Deferred or Placement.WouldBeRestored)

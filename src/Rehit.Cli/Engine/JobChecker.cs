@@ -66,7 +66,8 @@ internal sealed class JobChecker(
             : await PlaceAsync(now, step, keyed, hit, locks, maySeal: warnings.Count == 0);
     }
 
-    private async ValueTask<Verdict> PlaceAsync(StampedJob stamped, StepContext step, KeyedJob keyed, Hit hit, JobLocks locks, bool maySeal)
+    private async ValueTask<Verdict> PlaceAsync(
+        StampedJob stamped, StepContext step, KeyedJob keyed, Hit hit, JobLocks locks, bool maySeal)
     {
         var (job, recipe) = (stamped.Job, keyed.Key.Recipe);
         OutputFiles outputs = new(job, checkout, step.Memory, files, log.Stop);
@@ -90,7 +91,8 @@ internal sealed class JobChecker(
             {
                 await store.ReleaseAsync(hit);
                 stamp = !maySeal || hit.Handle is null || !checkout.IsWritable ? [] : stamps.Seal(
-                    stamped, step, new(hit.Handle.Id, recorder.Describe(hit, placement, withRemote: false), hit.Explanation.RunTime, made)
+                    stamped, step,
+                    new(hit.Handle.Id, recorder.Describe(hit, placement, withRemote: false), hit.Explanation.RunTime, made)
                     {
                         Stdout = hit.Value.Stdout,
                         Stderr = hit.Value.Stderr,

@@ -19,7 +19,8 @@ internal sealed record RunningJob(
 
 /// <summary>Runs a job's script, as often as its retries allow, on cleared outputs.</summary>
 internal sealed class JobExecutor(
-    Plan plan, RunOptions options, ProcessRequests requests, JobStore store, CheckoutFiles files, JobLogs logs, Audit? audit, RunLog log)
+    Plan plan, RunOptions options, ProcessRequests requests, JobStore store, CheckoutFiles files, JobLogs logs, Audit? audit,
+    RunLog log)
 {
     private const int MostDoublings = 8;
 
@@ -37,7 +38,8 @@ internal sealed class JobExecutor(
         {
             await running.Files.PrepareAsync(async id => (await store.TryLoadAsync(id, stop))?.Outputs);
             await running.Step.AwaitTurnAsync(stop);
-            var result = await logs.FollowAsync(job, request, each => audit?.RunAsync(job, each, stop) ?? JobProcess.RunAsync(each, stop));
+            var result =
+                await logs.FollowAsync(job, request, each => audit?.RunAsync(job, each, stop) ?? JobProcess.RunAsync(each, stop));
             files.NoteChange();
             if (request.Launch is not null)
             {
@@ -63,7 +65,8 @@ internal sealed class JobExecutor(
                 {
                     throw new JobFailure(fault, result.Succeeded ? null : result.ExitCode)
                     {
-                        SpeaksForItself = !result.Succeeded && result.Ending is Ending.Exited or Ending.ReaderGone or Ending.Interrupted,
+                        SpeaksForItself = !result.Succeeded
+                            && result.Ending is Ending.Exited or Ending.ReaderGone or Ending.Interrupted,
                         LogTail = LogText.Tail(result),
                     };
                 }

@@ -4,14 +4,18 @@ using Rehit.Cli.Scheduling;
 
 namespace Rehit.Cli.Engine;
 
-/// <summary>The job has its key. It was made of these stamps, which are newer than the first ones if outputs had to be restored.</summary>
+/// <summary>
+/// The job has its key. It was made of these stamps, which are newer than the first ones if outputs had to be restored.
+/// </summary>
 internal sealed record Keyed(StampedJob Stamped, KeyedJob Job) : Verdict;
 
 /// <summary>Brings the inputs of a job within reach, and has it keyed on them.</summary>
 /// <param name="plan">The jobs.</param>
 /// <param name="files">The checkout's files.</param>
 /// <param name="keyer">Makes the keys.</param>
-/// <param name="deferred">Restores outputs on demand. Null if none is put off, or if none may be restored, as in a dry run.</param>
+/// <param name="deferred">
+/// Restores outputs on demand. Null if none is put off, or if none may be restored, as in a dry run.
+/// </param>
 internal sealed class JobInputs(Plan plan, CheckoutFiles files, JobKeyer keyer, DeferredOutputs? deferred)
 {
     public async ValueTask<StampedJob> StampAsync(Job job, StepContext step, bool isAboutToRun) => new(
@@ -29,7 +33,8 @@ internal sealed class JobInputs(Plan plan, CheckoutFiles files, JobKeyer keyer, 
         }
 
         var step = stamps.Job?.Step ?? ((StepBarrier)reader).Step;
-        var reads = stamps.Scans.SelectMany(static scan => scan.Globs.Select(glob => new Read(glob, scan.Exclusions, default, null)));
+        var reads =
+            stamps.Scans.SelectMany(static scan => scan.Globs.Select(glob => new Read(glob, scan.Exclusions, default, null)));
         var (makers, hasNewNeeds) = plan.AddLinks(reader, step, [.. reads], links);
         var absent = makers.FindAll(static maker => maker.Made is { IsInPlace: false });
         return hasNewNeeds ? new(Postponed.ForNewNeeds) : absent.Count == 0 ? default : RestoreAndCheckAgainAsync();

@@ -53,7 +53,8 @@ internal sealed class JobKeyer(ViewRunner runner, ILookup<string, Declaration>? 
         var parts = Parts.Of(list);
         var declared = declarations?.Contains(step.Name) == true ? Declaration.Unwind(parts, declarations[step.Name]) : [];
 
-        // The state that served last time is tried first, so that a chain of declarations costs one more lookup, not one for each.
+        // The state that served last time is tried first, so that a chain of declarations costs one more lookup, not one for
+        // each.
         if (declared.Count > 1 && context.Memory.Labels is [var label, ..] && context.Memory[label]?.Result?.Served is { } served)
         {
             declared = [.. declared.OrderBy(state => state.Parts.Digest != served.Digest)];

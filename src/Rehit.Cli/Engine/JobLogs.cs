@@ -5,7 +5,9 @@ using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Engine;
 
-/// <summary>Shows the logs of jobs as <c>--logs</c> asks: whole when a job has ended, or line by line with the job's name.</summary>
+/// <summary>
+/// Shows the logs of jobs as <c>--logs</c> asks: whole when a job has ended, or line by line with the job's name.
+/// </summary>
 /// <param name="choice">Whose logs to show.</param>
 /// <param name="runsOneJobAtATime">Whether no two jobs' output can mix, so that a terminal can have it untouched.</param>
 internal sealed class JobLogs(LogChoice choice, bool runsOneJobAtATime)
@@ -130,7 +132,8 @@ internal sealed class JobLogs(LogChoice choice, bool runsOneJobAtATime)
             {
                 var rest = buffer.AsSpan(0, kept + count);
                 bool isAtEnd = source.Position == held.Length;
-                while (rest.IndexOf((byte)'\n') is var end && (end >= 0 || rest.Length == LongestLine || (isLast && isAtEnd && !rest.IsEmpty)))
+                while (rest.IndexOf((byte)'\n') is var end
+                    && (end >= 0 || rest.Length == LongestLine || (isLast && isAtEnd && !rest.IsEmpty)))
                 {
                     shown.Write(prefix);
                     shown.Write(end < 0 ? rest : rest[..end]);

@@ -9,8 +9,8 @@ namespace Rehit.Cli.Engine;
 /// store what it made.
 /// </summary>
 internal sealed class JobProducer(
-    RunPolicy policy, Checkout checkout, CheckoutFiles files, JobInputs inputs, JobStore store, JobExecutor executor, ResultKeeper keeper,
-    HitRestorer restorer, RunLog log)
+    RunPolicy policy, Checkout checkout, CheckoutFiles files, JobInputs inputs, JobStore store, JobExecutor executor,
+    ResultKeeper keeper, HitRestorer restorer, RunLog log)
 {
     private const int MostNamed = 10;
 
@@ -32,7 +32,8 @@ internal sealed class JobProducer(
                 return new Blocked();
             }
 
-            var outcome = await inputs.KeyAsync(await inputs.StampAsync(job, step, isAboutToRun: true), step, HeldSlot.Instance, true);
+            var outcome =
+                await inputs.KeyAsync(await inputs.StampAsync(job, step, isAboutToRun: true), step, HeldSlot.Instance, true);
             if (outcome is not Keyed(var stamped, var keyed))
             {
                 return outcome;
@@ -90,7 +91,8 @@ internal sealed class JobProducer(
 
     // Bytes that were missing may have been stored again since, by another process that ran the job.
     private async ValueTask<bool> IsUnusableAsync(Miss miss, JobResult value) => value.Equals(miss.Unusable?.Value)
-        && (miss.IsSecondTry || miss.Reason != MissReason.Unusable(CacheError.NotFound) || !await store.Files.FetchAsync(value.Outputs, log.Stop));
+        && (miss.IsSecondTry || miss.Reason != MissReason.Unusable(CacheError.NotFound)
+            || !await store.Files.FetchAsync(value.Outputs, log.Stop));
 
     private async Task<FinishedRun> RunAndKeepAsync(RunningJob running, CallContext call, Action releaseSlots)
     {

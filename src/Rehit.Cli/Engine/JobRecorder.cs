@@ -31,7 +31,8 @@ internal sealed class JobRecorder(Job job, StepMemory memory, OutputFiles files)
 
     /// <summary>Ends a job that was not attempted. What is remembered of it stays.</summary>
     public static Ended Skipped(Job job, NodeResult result, string reason) =>
-        new(result, new(job.Step.Name, job.Label, result == NodeResult.Undecided ? JobOutcome.Undecided : JobOutcome.Skipped, reason));
+        new(result,
+            new(job.Step.Name, job.Label, result == NodeResult.Undecided ? JobOutcome.Undecided : JobOutcome.Skipped, reason));
 
     public static Ended WouldRun(Job job, MissReason reason, bool isFrozen) =>
         new(NodeResult.Undecided, new(job.Step.Name, job.Label, JobOutcome.WouldRun, reason.Text) { Cause = reason.Cause! })
@@ -87,7 +88,9 @@ internal sealed class JobRecorder(Job job, StepMemory memory, OutputFiles files)
         return new(NodeResult.Succeeded, record) { Outputs = run.Outputs };
     }
 
-    /// <summary>Ends a job that <c>--verify</c> has found to give other outputs. The stored ones stand, so later jobs go on.</summary>
+    /// <summary>
+    /// Ends a job that <c>--verify</c> has found to give other outputs. The stored ones stand, so later jobs go on.
+    /// </summary>
     public Ended Differs(Miss miss, FinishedRun run, string problem)
     {
         var record = RecordOf(JobOutcome.Failed, miss.Reason, run.LogTail) with { Problem = problem };

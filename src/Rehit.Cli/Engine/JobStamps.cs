@@ -102,7 +102,8 @@ internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<str
         writer.Write(job.Item?.StemStart ?? 0);
         writer.Write(job.Item?.IsFolder ?? false);
         ReadOnlySpan<UInt128> parts =
-            [settings, revision, stamped.Shared.Stamp, stamped.Own.Value, stamped.Outputs.Stamp, XxHash128.HashToUInt128(writer.Written)];
+            [settings, revision, stamped.Shared.Stamp, stamped.Own.Value, stamped.Outputs.Stamp,
+                XxHash128.HashToUInt128(writer.Written)];
         writer.Return();
         return XxHash128.HashToUInt128(System.Runtime.InteropServices.MemoryMarshal.AsBytes(parts));
     }

@@ -80,20 +80,24 @@ internal sealed class JobStore : IAsyncDisposable
                 Force = force,
                 Description = job.Name,
                 Labels = LabelsOf(job.Step),
-                Reject = async (value, _) => await unusable(value) ? "its stored files cannot be used" : FindStrayPath(job, value),
+                Reject = async (value, _) =>
+                    await unusable(value) ? "its stored files cannot be used" : FindStrayPath(job, value),
             },
             stop);
-        return new(await Session.GetAsync(result, CancellationToken.None), result, result.Explanation, DeclarationBehind(result.Explanation, key));
+        return new(await Session.GetAsync(result, CancellationToken.None), result, result.Explanation,
+            DeclarationBehind(result.Explanation, key));
     }
 
-    public async ValueTask<(Digest? Printed, DateTimeOffset? FreshUntil)> FindViewAsync(StepPlan step, Digest key, CancellationToken stop)
+    public async ValueTask<(Digest? Printed, DateTimeOffset? FreshUntil)> FindViewAsync(
+        StepPlan step, Digest key, CancellationToken stop)
     {
         var request = _opened.Value.Views.Value.For(key) with { Lifetime = step.Step.Ttl };
         var (value, _, explanation) = await FindAsync(request, stop);
         return (value?.Printed, explanation.FreshUntil);
     }
 
-    public async Task<Digest> RunViewOnceAsync(StepPlan step, string owner, Digest key, bool force, Func<CallContext, Task<ViewResult>> body)
+    public async Task<Digest> RunViewOnceAsync(
+        StepPlan step, string owner, Digest key, bool force, Func<CallContext, Task<ViewResult>> body)
     {
         var request = DefineViews(_access.Cache, body).For(key) with
         {
@@ -118,11 +122,15 @@ internal sealed class JobStore : IAsyncDisposable
         }
     }
 
-    /// <summary>Whether the bytes of some outputs can be had. Only a download would show that of a remote, so one is trusted.</summary>
+    /// <summary>
+    /// Whether the bytes of some outputs can be had. Only a download would show that of a remote, so one is trusted.
+    /// </summary>
     public async ValueTask<bool> MayHaveBytesAsync(Tree outputs, CancellationToken stop) =>
         _access.Remotes.Count > 0 || await Files.FetchAsync(outputs, stop);
 
-    /// <summary>Lets go of a hit whose outputs are in place, so that a large run does not hold all its results in memory.</summary>
+    /// <summary>
+    /// Lets go of a hit whose outputs are in place, so that a large run does not hold all its results in memory.
+    /// </summary>
     public ValueTask ReleaseAsync(Hit hit) => hit.Handle is null || _access.Pushes ? default : Session.ReleaseAsync(hit.Handle);
 
     public ValueTask DisposeAsync() => _opened.IsValueCreated ? Session.DisposeAsync() : default;
@@ -133,7 +141,8 @@ internal sealed class JobStore : IAsyncDisposable
     private static Operation<Digest, ViewResult> DefineViews(Cache cache, Func<CallContext, Task<ViewResult>> body) =>
         cache.Define("rehit.view", 1, (Digest _, CallContext call) => body(call), source: null);
 
-    private static Task<T> NeverRun<T>(CallContext call) => throw new InvalidOperationException("A lookup must not run its body.");
+    private static Task<T> NeverRun<T>(CallContext call) =>
+        throw new InvalidOperationException("A lookup must not run its body.");
 
     private static bool IsOutput(Job job, TreeEntry entry) => job.Out.Length > 0 && RootPaths.IsPlain(entry.Path)
         && job.Outputs.Contains(Checkouts.Repositories.ClaimedAs(RootPaths.Shown(entry)));
@@ -175,7 +184,8 @@ internal sealed class JobStore : IAsyncDisposable
     private EarlierState? DeclarationBehind(Explanation explanation, JobKey key) =>
         explanation.AcceptedKey is { } accepted ? key.Declared.Find(state => CallOf(key, state).Key == accepted) : null;
 
-    private async ValueTask<(T? Value, Cached? Handle, Explanation Explanation)> FindAsync<T>(Request<T> request, CancellationToken stop)
+    private async ValueTask<(T? Value, Cached? Handle, Explanation Explanation)> FindAsync<T>(
+        Request<T> request, CancellationToken stop)
         where T : class
     {
         if (!_access.OnlyLooks && await Session.FindAsync(request, stop) is { } hit)
@@ -211,13 +221,15 @@ internal sealed class JobStore : IAsyncDisposable
 
         if (Interlocked.Exchange(ref _hasWarned, 1) == 0)
         {
-            Term.Warn($"the remote {string.Join(" or ", _access.Remotes.Select(static tier => tier.Name).Distinct())} has a result for "
-                + $"{job.Name} that names '{Term.Safe(stray.Path)}', which is not among its outputs; all such results are ignored");
+            string remotes = string.Join(" or ", _access.Remotes.Select(static tier => tier.Name).Distinct());
+            Term.Warn($"the remote {remotes} has a result for {job.Name} that names '{Term.Safe(stray.Path)}', "
+                + "which is not among its outputs; all such results are ignored");
         }
 
         return "its result in a remote names a path outside its outputs";
     }
 
     private sealed record Opened(
-        Session Session, UInt128? Revision, Token ThisCheckout, Operation<Digest, JobResult> Jobs, Lazy<Operation<Digest, ViewResult>> Views);
+        Session Session, UInt128? Revision, Token ThisCheckout, Operation<Digest, JobResult> Jobs,
+        Lazy<Operation<Digest, ViewResult>> Views);
 }

@@ -4,7 +4,9 @@ using Rehit.Cli.Planning;
 
 namespace Rehit.Cli.Engine;
 
-/// <summary>The outputs of one job in the checkout. Whatever stands in their way and is not rehit's is displaced, not lost.</summary>
+/// <summary>
+/// The outputs of one job in the checkout. Whatever stands in their way and is not rehit's is displaced, not lost.
+/// </summary>
 internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory, CheckoutFiles files, CancellationToken stop)
 {
     public static readonly Tree Nothing = new();
@@ -85,7 +87,9 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
         Leave(tree);
     }
 
-    /// <summary>Removes what is not as in the tree, and writes nothing. What is restored of it later counts as left by the job.</summary>
+    /// <summary>
+    /// Removes what is not as in the tree, and writes nothing. What is restored of it later counts as left by the job.
+    /// </summary>
     public async ValueTask RemoveStaleAsync(Tree tree)
     {
         var present = await TryScanAsync(Set(), stop);
@@ -142,7 +146,8 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
             }
 
             bool isNamedAsFile = glob.FilePath is not null;
-            if (isNamedAsFile == Directory.Exists(full) && (isNamedAsFile || glob.IsFolder) && new FileInfo(full).LinkTarget is null)
+            if (isNamedAsFile == Directory.Exists(full) && (isNamedAsFile || glob.IsFolder)
+                && new FileInfo(full).LinkTarget is null)
             {
                 return isNamedAsFile
                     ? $"its output {path} is a folder; write it as {path}/ in 'out'"
@@ -195,7 +200,8 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
         if (!_isWriting)
         {
             var last = memory[Label] ?? JobMemory.None;
-            memory.Put(job, last with { Left = Left ?? last.Left, Unfinished = job.Outputs.Globs, Stamp = default }, atOnce: true);
+            memory.Put(
+                job, last with { Left = Left ?? last.Left, Unfinished = job.Outputs.Globs, Stamp = default }, atOnce: true);
             _isWriting = true;
         }
     }
@@ -215,7 +221,8 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
 
         // If other outputs have changed too, as when the tool was run by hand, old bytes would not fit them.
         var stored = last is { Unfinished: [], Result.Id: var id } ? await lastResult(id) : null;
-        List<TreeEntry?> missing = [.. byPresence[false].Select(file => stored?.Find(file.Name) is { } entry && PartOf(entry) == file ? entry : null)];
+        List<TreeEntry?> missing =
+            [.. byPresence[false].Select(file => stored?.Find(file.Name) is { } entry && PartOf(entry) == file ? entry : null)];
         if (missing.Contains(null) || byPresence[true].Any(file => present.Find(file.Name) is { } entry && PartOf(entry) != file))
         {
             return false;

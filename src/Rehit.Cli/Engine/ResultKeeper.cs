@@ -64,7 +64,8 @@ internal sealed class ResultKeeper(JobStore store, ProcessRequests requests)
 
         if (obstacle is not null)
         {
-            Term.Warn($"{(running.Job.Step.Command is null ? running.Job.Name : "the command")} succeeded but is not stored: {obstacle}");
+            string name = running.Job.Step.Command is null ? running.Job.Name : "the command";
+            Term.Warn($"{name} succeeded but is not stored: {obstacle}");
         }
 
         call.Limit(Reuse.None);
@@ -74,7 +75,8 @@ internal sealed class ResultKeeper(JobStore store, ProcessRequests requests)
     private static FinishedRun Finished(RunningJob running, ProcessResult result, Tree tree, JobResult? value) =>
         new(JobRecorder.OutputsOf(running.Job, tree), result.Elapsed, value)
         {
-            IsSameAsBefore = !tree.Entries.IsEmpty && running.Step.Memory[running.Job.Label ?? ""] is { Outcome: not JobOutcome.Failed } last
+            IsSameAsBefore = !tree.Entries.IsEmpty
+                && running.Step.Memory[running.Job.Label ?? ""] is { Outcome: not JobOutcome.Failed } last
                 && last.Left.Digest == running.Files.Left?.Digest,
             LogTail = value is null ? LogText.Tail(result) : null,
         };
@@ -89,15 +91,19 @@ internal sealed class ResultKeeper(JobStore store, ProcessRequests requests)
 
         // Secrets are looked for before any byte goes to the store. That of an earlier step need not be set.
         string[] secrets = Array.FindAll(
-            requests.GuardedSecretsOf(running.Job.Step), static name => Environment.GetEnvironmentVariable(name) is { Length: > 0 });
-        return secrets.Length == 0 ? null : OutputLeakScanner.FindSecret(running.Job.Step.Root, secrets, await running.Files.ScanAsync());
+            requests.GuardedSecretsOf(running.Job.Step),
+            static name => Environment.GetEnvironmentVariable(name) is { Length: > 0 });
+        return secrets.Length == 0
+            ? null
+            : OutputLeakScanner.FindSecret(running.Job.Step.Root, secrets, await running.Files.ScanAsync());
     }
 
     private async Task<FinishedRun> StoreAsync(RunningJob running, ProcessResult result, CallContext call)
     {
         var step = running.Job.Step;
         var tree = await running.Files.StoreAsync();
-        JobResult value = new(tree, await LogText.StoreAsync(store.Files, result.Stdout), await LogText.StoreAsync(store.Files, result.Stderr));
+        JobResult value =
+            new(tree, await LogText.StoreAsync(store.Files, result.Stdout), await LogText.StoreAsync(store.Files, result.Stderr));
 
         // The key of a command already has its folder's path.
         if (!step.Step.Anywhere && (!step.Step.Clean || (step.Command is null && OutputLeakScanner.NamesRoot(step.Root, tree))))

@@ -26,7 +26,9 @@ internal sealed record RunOutcome(
 /// <param name="Programs">The programs from PATH that all its jobs are keyed on.</param>
 internal sealed record StepOutcome(StepPlan Step, List<JobRecord> Jobs, IReadOnlyList<ProgramUse> Programs);
 
-/// <summary>One run, for every command that makes one. This is the only place where the parts of the engine are put together.</summary>
+/// <summary>
+/// One run, for every command that makes one. This is the only place where the parts of the engine are put together.
+/// </summary>
 internal sealed class Run
 {
     private readonly Plan _plan;
@@ -79,7 +81,8 @@ internal sealed class Run
                 run = new(Plan.Of(pipeline, planning), options, checkout, store);
             }
 
-            return await run.ExecuteAsync(store, access, declarations, new(run._plan, observer, options, began, Interrupts.Token));
+            return await run.ExecuteAsync(
+                store, access, declarations, new(run._plan, observer, options, began, Interrupts.Token));
         }
         finally
         {
@@ -137,7 +140,8 @@ internal sealed class Run
         var audit = options.Audit ? new Audit(_plan, access.Folder) : null;
         var wanted = WantedSteps();
         RunPolicy policy = new(options, _plan, _selection);
-        JobLogs logs = new(options.Logs, runsOneJobAtATime: (options.Jobs == 1 && wanted.TrueForAll(static step => step.Step.Cpus > 0))
+        JobLogs logs =
+            new(options.Logs, runsOneJobAtATime: (options.Jobs == 1 && wanted.TrueForAll(static step => step.Step.Cpus > 0))
             || wanted is [{ IsListed: true, Jobs.Count: 1 }]);
         JobStamps stamps = new(_files, store, declarations, needsLogs: logs.ShowsHits);
         if (!(options.Verify || options.Audit || options.Strict || access.Pushes))
@@ -193,7 +197,8 @@ internal sealed class Run
         // A step of which only some jobs were needed has not been reported yet.
         steps.FindAll(static step => step.Step.Done.State != NodeState.Ended).ForEach(step => log.EndStep(step.Step));
         var elapsed = log.Elapsed;
-        RunRecord record = new(TimeProvider.System.GetUtcNow() - elapsed, elapsed, [.. steps.SelectMany(static step => step.Jobs)]);
+        RunRecord record =
+            new(TimeProvider.System.GetUtcNow() - elapsed, elapsed, [.. steps.SelectMany(static step => step.Jobs)]);
         return new(record, log.ExitCode, log.FirstFailure, _selection, steps, audit);
     }
 }

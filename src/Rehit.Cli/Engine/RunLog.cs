@@ -22,7 +22,9 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
     private readonly Dictionary<StepPlan, List<JobRecord>> _reported = [];
 
     // Only `--restore targets` decides a job twice, when a hit before it has had to be made again.
-    private readonly ConcurrentDictionary<Job, (Digest Key, Ended Verdict)>? _earlier = options.Restore == RestoreChoice.Targets ? [] : null;
+    private readonly ConcurrentDictionary<Job, (Digest Key, Ended Verdict)>? _earlier = options.Restore == RestoreChoice.Targets
+        ? []
+        : null;
     private volatile bool _hasFailed;
 
     public IRunObserver Observer => observer;
@@ -42,13 +44,17 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
     public Exception? FirstFailure { get; private set; }
 
     /// <summary>Whether an exception fails one job. Any other is the end of the run that the user asked for, or a bug.</summary>
-    public bool IsFaultOfJob(Exception e) => e is JobFailure or UserException or IOException or UnauthorizedAccessException or CacheException
+    public bool IsFaultOfJob(Exception e) =>
+        e is JobFailure or UserException or IOException or UnauthorizedAccessException or CacheException
         || (e is OperationCanceledException && !stop.IsCancellationRequested);
 
     /// <summary>How a job with this very key has already run or failed in this run, if it has.</summary>
-    public Ended? EarlierRunOf(Job job, Digest key) => Earlier(job, key) is { Record.Outcome: not JobOutcome.Hit } ran ? ran : null;
+    public Ended? EarlierRunOf(Job job, Digest key) =>
+        Earlier(job, key) is { Record.Outcome: not JobOutcome.Hit } ran ? ran : null;
 
-    /// <summary>Notes how a job ended. A hit that is a hit again keeps its first record, which knows where it came from.</summary>
+    /// <summary>
+    /// Notes how a job ended. A hit that is a hit again keeps its first record, which knows where it came from.
+    /// </summary>
     public Ended Keep(Job job, Digest key, Ended verdict)
     {
         if (Earlier(job, key) is { Record: { Outcome: JobOutcome.Hit } first } && verdict.Record!.Outcome == JobOutcome.Hit)
@@ -136,7 +142,8 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
     }
 
     // A wrong pipeline outranks a failure, and that a miss.
-    private static int Rank(int code) => code switch { ExitCodes.Success => 0, ExitCodes.FrozenMiss => 1, ExitCodes.Failed => 2, _ => 3 };
+    private static int Rank(int code) =>
+        code switch { ExitCodes.Success => 0, ExitCodes.FrozenMiss => 1, ExitCodes.Failed => 2, _ => 3 };
 
     private Ended? Earlier(Job job, Digest key) =>
         _earlier is not null && _earlier.TryGetValue(job, out var earlier) && earlier.Key == key ? earlier.Verdict : null;

@@ -88,7 +88,9 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
 
     public bool IsForced(StepPlan step) => options.Force && selection.IsNamed(step);
 
-    /// <summary>Whether a job's outputs were asked for. With no target named, those are the ones that no later step reads.</summary>
+    /// <summary>
+    /// Whether a job's outputs were asked for. With no target named, those are the ones that no later step reads.
+    /// </summary>
     public bool IsTarget(Job job)
     {
         if (!selection.IsEverything)
@@ -100,7 +102,8 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
         {
             if (!_isFinal.TryGetValue(job.Step, out bool isFinal))
             {
-                _isFinal[job.Step] = isFinal = job.Step.NeededBy.Count == 0 || plan.AndBefore(job.Step).IsSupersetOf(job.Step.NeededBy);
+                _isFinal[job.Step] = isFinal = job.Step.NeededBy.Count == 0
+                    || plan.AndBefore(job.Step).IsSupersetOf(job.Step.NeededBy);
             }
 
             return isFinal;

@@ -11,10 +11,13 @@ namespace Rehit.Cli.Engine;
 /// </summary>
 internal sealed class Runner : ISlotSource
 {
-    /// <summary>How many jobs are looked up or downloaded at once if there is a remote. They wait for the network, not for a core.</summary>
+    /// <summary>
+    /// How many jobs are looked up or downloaded at once if there is a remote. They wait for the network, not for a core.
+    /// </summary>
     public const int ChecksWithRemotes = 32;
 
-    // A running job has its pipes, its guard's, its lock and its logs. A check has its lock and the files that it reads or restores.
+    // A running job has its pipes, its guard's, its lock and its logs. A check has its lock and the files that it reads or
+    // restores.
     private const int FilesOfRun = 14, FilesOfCheck = 6, MostAwaitingCheck = 64;
 
     private static readonly TimeSpan ShortestRetry = TimeSpan.FromMilliseconds(20), RetryPerJob = TimeSpan.FromMicroseconds(200);
@@ -33,12 +36,14 @@ internal sealed class Runner : ISlotSource
     private int _workers, _idleWorkers;
     private Exception? _bug;
 
-    public Runner(Plan plan, IReadOnlyList<StepContext> steps, NodeHandler handler, RunLog log, RunOptions options, bool hasRemotes)
+    public Runner(
+        Plan plan, IReadOnlyList<StepContext> steps, NodeHandler handler, RunLog log, RunOptions options, bool hasRemotes)
     {
         (_plan, _steps, _handler, _log) = (plan, steps, handler, log);
         int views = plan.Steps.Any(static step => step.Views.Length > 0) ? options.JobsHere : 0;
         long checks = Math.Max(Environment.ProcessorCount, hasRemotes ? ChecksWithRemotes : 0) + (long)views;
-        long runs = MostAwaitingCheck + options.Jobs + plan.Steps.Where(static step => step.Step.Cpus == 0).Sum(step => (long)steps[step.Index].Lane.MostAtOnce);
+        long runs = MostAwaitingCheck + options.Jobs
+            + plan.Steps.Where(static step => step.Step.Cpus == 0).Sum(step => (long)steps[step.Index].Lane.MostAtOnce);
         long wanted = Math.Min((checks * FilesOfCheck) + (runs * FilesOfRun), int.MaxValue / 2);
         int room = OpenFileLimit.MakeRoomFor((int)wanted);
         _mostWorkers = (int)Math.Clamp(room / 4 / FilesOfCheck, 1, checks);
@@ -165,7 +170,8 @@ internal sealed class Runner : ISlotSource
             case Miss miss:
                 _misses[node] = miss;
                 _scheduler.Enqueue(node, now);
-                _log.Observer.JobQueued((Job)node, _steps[((Job)node).Step.Index].Memory.HeadOf(((Job)node).Label ?? "")?.RunTime ?? default);
+                _log.Observer.JobQueued(
+                    (Job)node, _steps[((Job)node).Step.Index].Memory.HeadOf(((Job)node).Label ?? "")?.RunTime ?? default);
                 break;
             case Blocked:
                 _scheduler.Block(node, now);
@@ -266,7 +272,9 @@ internal sealed class Runner : ISlotSource
 
     private void StartInBackground(Job job, Miss miss, TimeSpan now) => _ = Task.Run(() => RunAsync(job, miss, now));
 
-    /// <summary>With nothing under way, nodes that have not ended wait for each other. False if none is left, or that is refused.</summary>
+    /// <summary>
+    /// With nothing under way, nodes that have not ended wait for each other. False if none is left, or that is refused.
+    /// </summary>
     private bool TryUnstick() => _plan.Graph.Unfinished > 0
         && Guard(() => _plan.BreakCycles([.. _plan.Nodes().Where(static node => node.State == NodeState.Waiting)]))
         && _plan.Graph.NextReady is not null;
@@ -283,7 +291,8 @@ internal sealed class Runner : ISlotSource
         if (next is { } time && !(_wakeAt <= time))
         {
             _wakeAt = time;
-            (_timer ??= new(_ => Wake())).Change(TimeSpan.FromMilliseconds(Math.Max(1, (time - now).TotalMilliseconds + 1)), Timeout.InfiniteTimeSpan);
+            (_timer ??= new(_ => Wake()))
+                .Change(TimeSpan.FromMilliseconds(Math.Max(1, (time - now).TotalMilliseconds + 1)), Timeout.InfiniteTimeSpan);
         }
     }
 }

@@ -14,8 +14,8 @@ namespace Rehit.Cli.Engine;
 internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles files, bool onlyHides, CancellationToken stop)
 {
     /// <summary>
-    /// Removes a step's stale outputs, and gives their paths. While its jobs are not all known, only files that its <c>out</c> can
-    /// no longer match are stale for certain.
+    /// Removes a step's stale outputs, and gives their paths. While its jobs are not all known, only files that its <c>out</c>
+    /// can no longer match are stale for certain.
     /// </summary>
     public async ValueTask<List<string>> RemoveAsync(StepPlan step)
     {
@@ -53,7 +53,8 @@ internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles f
     private static List<(string Label, Job? Job)> WithOtherPatterns(StepPlan step, StepMemory memory)
     {
         long patterns = StepMemory.PatternsOf(step);
-        return [.. memory.Labels.Where(label => memory.HeadOf(label)?.StepPatterns != patterns).Select(static label => (label, (Job?)null))];
+        return [.. memory.Labels.Where(label => memory.HeadOf(label)?.StepPatterns != patterns)
+            .Select(static label => (label, (Job?)null))];
     }
 
     private async Task<List<string>> RemoveAsync(StepPlan step, StepMemory memory, List<(string Label, Job? Job)> suspects)
@@ -66,8 +67,11 @@ internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles f
             AddStale(step, memory[label] ?? JobMemory.None, job, stale);
         }
 
-        FileSet set = new(plan.Root, stale.Keys.Select(FileSet.Escape)) { Shortcut = "", IncludeGit = checkout.Repositories.IsOurs };
-        List<TreeEntry> found = stale.Count == 0 ? [] : [.. (await files.Store.ScanAsync(set, stop)).Entries.Where(entry => stale.ContainsKey(entry.Path))];
+        FileSet set =
+            new(plan.Root, stale.Keys.Select(FileSet.Escape)) { Shortcut = "", IncludeGit = checkout.Repositories.IsOurs };
+        List<TreeEntry> found = stale.Count == 0
+            ? []
+            : [.. (await files.Store.ScanAsync(set, stop)).Entries.Where(entry => stale.ContainsKey(entry.Path))];
         if (onlyHides)
         {
             files.Absent.Hide(found.Select(static entry => entry.Path));
@@ -131,7 +135,8 @@ internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles f
             else if (memory[label] is { } last)
             {
                 var rest = Parts.Of([.. last.Left.All.ToArray().Where(file => !stale.ContainsKey(file.Name))]);
-                memory.Put(job, last with { Left = rest, Unfinished = last.Unfinished.Count == 0 ? [] : job.Outputs.Globs }, atOnce: false);
+                memory.Put(job, last with { Left = rest, Unfinished = last.Unfinished.Count == 0 ? [] : job.Outputs.Globs },
+                    atOnce: false);
             }
         }
     }
@@ -212,7 +217,8 @@ internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles f
             if (lookalikes.Count > 0)
             {
                 Term.Warn(
-                    $"{lookalikes[0]}{(lookalikes.Count > 1 ? " and others look" : " looks")} like output of step '{step.Name}' that no job "
+                    $"{lookalikes[0]}{(lookalikes.Count > 1 ? " and others look" : " looks")} "
+                    + $"like output of step '{step.Name}' that no job "
                     + "makes now; without .rehit/ that cannot be told from a source, so delete it unless it is one");
                 return;
             }

@@ -58,12 +58,15 @@ internal sealed class StepContext
             var now = Stopwatch.GetElapsedTime(0);
             var start = _nextStart > now ? _nextStart : now;
             _nextStart = start + Interval;
-            return start == now ? Task.CompletedTask : Task.Delay(TimeSpan.FromMilliseconds(Math.Ceiling((start - now).TotalMilliseconds)), stop);
+            return start == now
+                ? Task.CompletedTask
+                : Task.Delay(TimeSpan.FromMilliseconds(Math.Ceiling((start - now).TotalMilliseconds)), stop);
         }
     }
 
     private float MeasureLongest() =>
-        Memory.Labels.Select(label => Memory.HeadOf(label)?.RunTime ?? TimeSpan.Zero).DefaultIfEmpty().Max() is { Ticks: > 0 } longest
+        Memory.Labels.Select(label => Memory.HeadOf(label)?.RunTime ?? TimeSpan.Zero).DefaultIfEmpty()
+            .Max() is { Ticks: > 0 } longest
             ? (float)longest.TotalSeconds
             : UnknownSeconds;
 }

@@ -43,7 +43,8 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
             var words = command.Words.Skip(1).Concat(Scripts.SelectMany(static script => script.Words.Concat(script.Programs)));
             foreach (string path in UnkeyedFiles(words).Where(static path => !IsSystemFile(path)))
             {
-                Term.Warn($"the command mentions {path}, which is not keyed; add it with --in{(RootPaths.IsOutside(path) ? "" : " or --out")}");
+                string options = RootPaths.IsOutside(path) ? "--in" : "--in or --out";
+                Term.Warn($"the command mentions {path}, which is not keyed; add it with {options}");
             }
         }
 
@@ -64,7 +65,8 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
             WarnOfVariable(name, environment);
         }
 
-        foreach (string path in UnkeyedFiles(Step.Command is null ? Step.Script.Words : []).Where(static path => !RootPaths.IsOutside(path)))
+        foreach (string path in UnkeyedFiles(Step.Command is null ? Step.Script.Words : [])
+            .Where(static path => !RootPaths.IsOutside(path)))
         {
             Term.Warn($"step '{Step.Name}' mentions {path}, which is neither input, output nor tool; add it to 'in' or 'out'");
         }
@@ -74,7 +76,9 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
         {
             if (VersionManagers.Behind(use.Tool.Path) is { } manager)
             {
-                string fix = Step.Command is null ? $"add \"view: {use.Name} --version\" to 'in'" : "name the real one with --tool";
+                string fix = Step.Command is null
+                    ? $"add \"view: {use.Name} --version\" to 'in'"
+                    : "name the real one with --tool";
                 Term.Note($"{use.Name} is a shim of {manager}, so the version behind it is not keyed; {fix}");
             }
         }
@@ -91,7 +95,8 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
         _ => [word],
     };
 
-    private static bool IsSystemFile(string path) => ((string[])["/dev", "/proc", "/sys"]).Any(top => RootPaths.IsAtOrBelow(path, top));
+    private static bool IsSystemFile(string path) =>
+        ((string[])["/dev", "/proc", "/sys"]).Any(top => RootPaths.IsAtOrBelow(path, top));
 
     private void WarnOfVariable(string name, JobEnvironment environment)
     {
@@ -120,19 +125,22 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
     private bool IsKeyed(string path) => job.Outputs.Contains(path)
         || Reads.All(job).Any(read => read.SetIn(Step.Root).Contains(path))
         || (programs ?? []).Exists(use => Host.RealPath(use.Tool.Path) == Host.RealPath(Path.Combine(Step.Root, path)))
-        || Step.Sources.Any(source => source.Entry is StepEntry named && plan.ClaimsOn(path).Exists(claim => claim.Step.Name == named.Step));
+        || Step.Sources.Any(source =>
+            source.Entry is StepEntry named && plan.ClaimsOn(path).Exists(claim => claim.Step.Name == named.Step));
 
     /// <summary>The program that a command really starts, as a path from the root; null if that cannot be told.</summary>
     private string? Locate(ScriptCommand use)
     {
-        if (Expand(use.Folder, job.Dir) is not { } folder || Expand(use.Program, Path.Combine(job.Dir, folder)) is not { } program)
+        if (Expand(use.Folder, job.Dir) is not { } folder
+            || Expand(use.Program, Path.Combine(job.Dir, folder)) is not { } program)
         {
             return null;
         }
 
         string dir = Path.Combine(Step.Root, job.Dir, folder);
         string? path = use.Path is null ? ToolPath.Of(Step.Step) : Expand(use.Path, Path.Combine(job.Dir, folder));
-        string? found = program.Contains('/') ? Path.Combine(dir, program) : path is null ? null : Programs.Find(program, path, dir);
+        string? found = program.Contains('/') ? Path.Combine(dir, program)
+            : path is null ? null : Programs.Find(program, path, dir);
         return found is not null && File.Exists(found) ? RootPaths.Normal(Step.Root, found) : null;
     }
 

@@ -51,7 +51,8 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
         var expiry = ExpiryFromNow(view);
         var printed = await slots.WithSlotAsync(() => hasFiles && !isForced
             ? RunThroughStoreAsync(view, force: false)
-            : _printedInThisRun.GetOrAdd(view.Key, _ => new(() => hasFiles ? RunThroughStoreAsync(view, force: true) : RunAsync(view, null))).Value);
+            : _printedInThisRun.GetOrAdd(view.Key, _ =>
+                new(() => hasFiles ? RunThroughStoreAsync(view, force: true) : RunAsync(view, null))).Value);
         return (printed, expiry);
     }
 
@@ -63,7 +64,8 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
         List<Job> absent =
         [
             .. view.AllInputs.SelectMany(static inputs => inputs.Absent)
-                .Where(pair => view.Entry.Files.Count > 0 || pair.Source?.Role == Role.Tool || ReferenceEquals(pair.Source?.View, view.Entry))
+                .Where(pair => view.Entry.Files.Count > 0 || pair.Source?.Role == Role.Tool
+                    || ReferenceEquals(pair.Source?.View, view.Entry))
                 .Select(static pair => pair.Maker).Distinct(),
         ];
         if (absent.Count > 0)

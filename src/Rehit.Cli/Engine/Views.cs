@@ -34,14 +34,18 @@ internal sealed class Views
     /// <summary>The earlier of two deadlines, of which null is never.</summary>
     public static DateTimeOffset? Earlier(DateTimeOffset? one, DateTimeOffset? other) => one is null || other < one ? other : one;
 
-    /// <summary>Adds the views of one job, or with no job those that serve them all. Gives the time at which the first expires.</summary>
+    /// <summary>
+    /// Adds the views of one job, or with no job those that serve them all. Gives the time at which the first expires.
+    /// </summary>
     public async ValueTask<DateTimeOffset?> AddAsync(List<Part> parts, Job? job, Inputs? own, ISlotSource slots)
     {
         DateTimeOffset? freshUntil = null;
         foreach (var view in _views.Where(view => view.IsPerJob == job is not null))
         {
-            Recipe recipe = new(view.Shared, job is null ? Parts.None : Parts.Of(KeyParts.Of(_step, own!, job, view.Entry, false)));
-            var (printed, deadline) = await _runner.PrintAsync(new(_step, job, view.Entry, view.Name, recipe.Key, _shared, own), slots);
+            Recipe recipe =
+                new(view.Shared, job is null ? Parts.None : Parts.Of(KeyParts.Of(_step, own!, job, view.Entry, false)));
+            var (printed, deadline) =
+                await _runner.PrintAsync(new(_step, job, view.Entry, view.Name, recipe.Key, _shared, own), slots);
             parts.Add(Part.Of(PartKind.View, view.Name, view.Entry.Script.Value.TrimEnd('\n'), printed.ToString()));
             freshUntil = Earlier(freshUntil, deadline);
         }

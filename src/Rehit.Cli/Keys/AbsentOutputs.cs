@@ -34,7 +34,9 @@ internal sealed class AbsentOutputs(Plan plan)
         }
     }
 
-    /// <summary>Turns what a glob matches on disk into what it would match, and gives the jobs whose listings were used.</summary>
+    /// <summary>
+    /// Turns what a glob matches on disk into what it would match, and gives the jobs whose listings were used.
+    /// </summary>
     public List<Job> Correct(List<TreeEntry> entries, Glob glob, FileSet? excluded, Job? reader)
     {
         var makers = MakersNear(glob, reader);

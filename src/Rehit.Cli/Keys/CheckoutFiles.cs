@@ -36,7 +36,8 @@ internal sealed class CheckoutFiles(Plan plan, Func<FileStore> store)
         if (isWide && reader?.Step.ReadsOwnOutputs != true)
         {
             var common = _known.Scans.GetOrAdd(
-                string.Join('\0', Glob.Texts(globs, exclusions)), _ => new(this, plan.Root, globs, exclusions, followsLinks: true));
+                string.Join('\0', Glob.Texts(globs, exclusions)), _ =>
+                    new(this, plan.Root, globs, exclusions, followsLinks: true));
 
             // Only a link could lead into the reader's own outputs.
             if (reader is null || common.Links.Count == 0)
@@ -62,6 +63,7 @@ internal sealed class CheckoutFiles(Plan plan, Func<FileStore> store)
 
         public ConcurrentDictionary<string, StampedScan> Scans { get; } = new(concurrencyLevel: 1, capacity: 0);
 
-        public ConcurrentDictionary<(string Name, string? Path, string Dir), Tool?> Tools { get; } = new(concurrencyLevel: 1, capacity: 0);
+        public ConcurrentDictionary<(string Name, string? Path, string Dir), Tool?> Tools { get; } =
+            new(concurrencyLevel: 1, capacity: 0);
     }
 }

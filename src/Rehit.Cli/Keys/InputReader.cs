@@ -206,7 +206,8 @@ internal sealed class InputReader
         {
             if (files is [] && source.BareTool is { } name && !inputs.Programs.Exists(found => found.Use.Name == name))
             {
-                throw Refusal.At(source.Entry.At, $"the tool '{name}' is neither a file in the step's folder nor a program on PATH");
+                throw Refusal.At(
+                    source.Entry.At, $"the tool '{name}' is neither a file in the step's folder nor a program on PATH");
             }
         }
     }

@@ -46,7 +46,8 @@ internal sealed class Inputs(StepPlan step)
         }
 
         var scans = Scans.Append(borrowed).OfType<Tree>().Select(static scan => (Scan: scan, Name: (string?)null))
-            .Concat(Programs.Where(static found => found.Scan is not null).Select(static found => (found.Scan!, (string?)found.Use.Shown)));
+            .Concat(Programs.Where(static found => found.Scan is not null)
+                .Select(static found => (found.Scan!, (string?)found.Use.Shown)));
         foreach (var (scan, name) in scans)
         {
             if (await files.TouchedSinceAsync(scan) is [var touched, ..])

@@ -64,7 +64,9 @@ internal sealed class SharedInputs(StepPlan step, InputReader reader, CheckoutFi
     }
 }
 
-/// <summary>The shared inputs of a step at one time. One check that they are unchanged vouches for all jobs that ended before it.</summary>
+/// <summary>
+/// The shared inputs of a step at one time. One check that they are unchanged vouches for all jobs that ended before it.
+/// </summary>
 internal sealed class SharedSnapshot(InputStamps stamps, InputReader reader, CheckoutFiles files, long began)
 {
     private const int MostWaiting = 32, PauseOverStamping = 6;
@@ -108,7 +110,9 @@ internal sealed class SharedSnapshot(InputStamps stamps, InputReader reader, Che
         return Change is not null || (IsPast(PauseFor(inputs)) && await CheckAsync(inputs, Stopwatch.GetTimestamp()) is not null);
     }
 
-    /// <summary>Says what has changed up to now, if anything has. Among quick jobs, it waits so that one check serves many.</summary>
+    /// <summary>
+    /// Says what has changed up to now, if anything has. Among quick jobs, it waits so that one check serves many.
+    /// </summary>
     /// <param name="beforeWaiting">Called if the check is put off.</param>
     public async ValueTask<InputChange?> FindChangeAsync(Action beforeWaiting)
     {
@@ -130,7 +134,8 @@ internal sealed class SharedSnapshot(InputStamps stamps, InputReader reader, Che
 
     private static TimeSpan PauseFor(Inputs inputs) => inputs.FileCount * PausePerFile;
 
-    private bool IsPast(TimeSpan pause) => pause < ShortestPause || Stopwatch.GetElapsedTime(Volatile.Read(ref _lastCheck)) >= pause;
+    private bool IsPast(TimeSpan pause) =>
+        pause < ShortestPause || Stopwatch.GetElapsedTime(Volatile.Read(ref _lastCheck)) >= pause;
 
     private async ValueTask<InputChange?> CheckAsync(Inputs inputs, long notBefore)
     {

@@ -4,7 +4,9 @@ using Rehit.Cli.Planning;
 
 namespace Rehit.Cli.Keys;
 
-/// <summary>The files that some globs match. They are stamped by their status at once, and read only if that is not enough.</summary>
+/// <summary>
+/// The files that some globs match. They are stamped by their status at once, and read only if that is not enough.
+/// </summary>
 internal sealed class StampedScan
 {
     private readonly CheckoutFiles _files;
@@ -38,7 +40,9 @@ internal sealed class StampedScan
     /// <summary>The links that were met, by their paths from the root.</summary>
     public IReadOnlyList<string> Links { get; }
 
-    /// <summary>Whether the stamp can stand for what was read: it was settled, and nothing came or went before the reading.</summary>
+    /// <summary>
+    /// Whether the stamp can stand for what was read: it was settled, and nothing came or went before the reading.
+    /// </summary>
     public bool HasHeld => _hasHeld ??= IsSettled && Take().Value == Stamp;
 
     public static UInt128 Mix(UInt128 first, UInt128 second) =>
@@ -71,7 +75,8 @@ internal sealed class StampedScan
             foreach (var glob in Globs)
             {
                 // Most inputs and outputs are plain files, for which no glob need be parsed.
-                if (glob is { Literal: { } path, IsFolder: false } && FileStamper.StampFile(Path.Combine(_root, path)) is { } file)
+                if (glob is { Literal: { } path, IsFolder: false }
+                    && FileStamper.StampFile(Path.Combine(_root, path)) is { } file)
                 {
                     (value, isSettled) = (Mix(value, file.Value), isSettled && file.IsSettled);
                 }
@@ -89,7 +94,8 @@ internal sealed class StampedScan
 
             // A job's own outputs are stamped apart, so they need not be stamped among its inputs as well.
             Glob[] own = Reader is { Step: { ReadsOwnOutputs: true, OutExclusions: [] } } ? Reader.Out : [];
-            var rest = _files.Stamper.Stamp(new(_root, Glob.Texts(others, [.. Exclusions, .. own])) { FollowLinks = _followsLinks });
+            var rest =
+                _files.Stamper.Stamp(new(_root, Glob.Texts(others, [.. Exclusions, .. own])) { FollowLinks = _followsLinks });
             return (Mix(value, rest.Value), isSettled && rest.IsSettled, rest.Links);
         }
         catch (IOException)

@@ -14,7 +14,8 @@ internal static class VersionManagers
             return Path.GetFileName(Path.GetDirectoryName(folder))?.TrimStart('.');
         }
 
-        // rustup's proxies are links or copies of itself, and under nvm a script such as npm takes whichever node is first on PATH.
+        // rustup's proxies are links or copies of itself, and under nvm a script such as npm takes whichever node is first on
+        // PATH.
         FileInfo rustup = new(Path.Join(folder, "rustup"));
         return Path.GetFileName(real) switch
         {

@@ -12,7 +12,9 @@ internal sealed record Pipeline(string File, IReadOnlyList<Step> Steps, IReadOnl
 
     public string Root { get; } = Path.GetDirectoryName(File)!;
 
-    /// <summary>In version 1, whole steps wait for whole steps. In version 2, a job waits only for the jobs that it needs.</summary>
+    /// <summary>
+    /// In version 1, whole steps wait for whole steps. In version 2, a job waits only for the jobs that it needs.
+    /// </summary>
     public int Version { get; init; } = 1;
 }
 

@@ -169,7 +169,8 @@ internal sealed class ScriptScan
         }
     }
 
-    private void SetPath(string value) => _path = value.Replace("${PATH}", "$PATH").Replace("$PATH", _path ?? "$PATH") is { Length: < 4096 } path
+    private void SetPath(string value) =>
+        _path = value.Replace("${PATH}", "$PATH").Replace("$PATH", _path ?? "$PATH") is { Length: < 4096 } path
         ? path
         : _path;
 

@@ -28,7 +28,8 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
     {
         graph.AddEdge(step.Done, step.Listed);
         graph.AddEdge(step.Done, step.Inputs);
-        foreach (var maker in step.Sources.Select(static source => source.Entry).OfType<StepEntry>().Select(named => byName(named.Step)))
+        foreach (var maker in step.Sources.Select(static source => source.Entry).OfType<StepEntry>()
+            .Select(named => byName(named.Step)))
         {
             graph.AddEdge(step.Inputs, maker.Done);
             step.AddNeed(maker);
@@ -71,7 +72,8 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
     }
 
     /// <summary>Makes a step's list of jobs wait for that of another, whose outputs could be its items.</summary>
-    public void AddGuess(Feed feed) => graph.AddEdge(WaitOf(feed.Reader.Listed, feed.Maker, WaitKind.UnknownItems), feed.Maker.Listed);
+    public void AddGuess(Feed feed) =>
+        graph.AddEdge(WaitOf(feed.Reader.Listed, feed.Maker, WaitKind.UnknownItems), feed.Maker.Listed);
 
     /// <summary>Notes which steps each one might need, and in a version 1 file makes it wait for all their jobs.</summary>
     public void AddWholeSteps(IReadOnlyList<StepPlan> steps)
@@ -85,7 +87,8 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
                 where read.MayMatch(claim)
                 select claim.Step;
             List<StepPlan> sure = [.. step.Needs];
-            List<StepPlan> guesses = [.. guessed[step].Select(static feed => feed.Maker).Concat(mightRead).Except([step, .. sure])];
+            List<StepPlan> guesses =
+                [.. guessed[step].Select(static feed => feed.Maker).Concat(mightRead).Except([step, .. sure])];
             guesses.ForEach(step.AddNeed);
             if (waitsForWholeSteps)
             {
@@ -110,7 +113,8 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
     {
         HashSet<Job> makers = [];
         int before = _throughLinks.Count;
-        foreach (var read in found.SelectMany(link => reads.Where(read => Passes(step, read, link)).Select(read => read with { Through = link })))
+        foreach (var read in found.SelectMany(link =>
+            reads.Where(read => Passes(step, read, link)).Select(read => read with { Through = link })))
         {
             // What all jobs of a step read cannot wait for one of them.
             bool IsOthers(Claim claim) => reader is Job ? claim.Job != reader : claim.Step != step;
@@ -281,7 +285,8 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
     {
         foreach (var claim in _unawaited.Count == 0 ? [] : Claim.Of(job))
         {
-            if (_unawaited.Find(claim.Glob).Find(late => late.Wait.Maker == job.Step && late.Reader != job && late.Read.MayMatch(claim))
+            if (_unawaited.Find(claim.Glob)
+                .Find(late => late.Wait.Maker == job.Step && late.Reader != job && late.Read.MayMatch(claim))
                 is { } reader)
             {
                 throw Refusal.At(

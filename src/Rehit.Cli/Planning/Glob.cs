@@ -22,7 +22,8 @@ internal readonly struct Glob
     public bool IsFolder => Text.EndsWith('/');
 
     /// <summary>The path, if it names one file. A name counts as that of a file if it has an extension.</summary>
-    public string? FilePath => Literal is { } path && !IsFolder && Path.GetFileName(path.AsSpan()).LastIndexOf('.') > 0 ? path : null;
+    public string? FilePath =>
+        Literal is { } path && !IsFolder && Path.GetFileName(path.AsSpan()).LastIndexOf('.') > 0 ? path : null;
 
     /// <summary>The folder that all its matches lie in, with a <c>/</c> at its end; empty for the root.</summary>
     public string FixedFolder => IsFolder && Literal is { } path ? path + "/" : FileSet.FixedPrefix(Text);

@@ -63,7 +63,8 @@ internal readonly record struct GlobShape(NameShape[] Names, bool EndsInFile)
     public bool IsFileAtAnyDepth(int depth) =>
         EndsInFile && !Names.Skip(depth).SkipLast(1).Any(static name => name.HasExtension);
 
-    private static GlobShape Of(NameShape[] names, bool isFolder) => new(names, !isFolder && names is [.., { HasExtension: true }]);
+    private static GlobShape Of(NameShape[] names, bool isFolder) =>
+        new(names, !isFolder && names is [.., { HasExtension: true }]);
 
     private static GlobShape Parse(string text)
     {
@@ -86,7 +87,8 @@ internal readonly record struct GlobShape(NameShape[] Names, bool EndsInFile)
             }
 
             texts.RemoveAt(at);
-            texts.AddRange(marks.Zip(marks.Skip(1), (from, to) => text[..marks[0]] + text[(from + 1)..to] + text[(marks[^1] + 1)..]));
+            texts.AddRange(
+                marks.Zip(marks.Skip(1), (from, to) => text[..marks[0]] + text[(from + 1)..to] + text[(marks[^1] + 1)..]));
             if (texts.Count > MostAlternatives)
             {
                 return null;

@@ -90,7 +90,8 @@ internal sealed class ItemSource
             for (int i = 0; i < byOutEntry.Count; i++)
             {
                 // A glob looks behind links, which only the disk can show.
-                foreach (var file in byOutEntry[i].Where(file => file.LinkTarget is null || entry.Read is null || !outputs.IsInPlace))
+                foreach (var file in byOutEntry[i].Where(file =>
+                    file.LinkTarget is null || entry.Read is null || !outputs.IsInPlace))
                 {
                     if (entry.Read is { Glob.IsFolder: true } && TopFolder(entry, RootPaths.Shown(file)) is { } folder)
                     {

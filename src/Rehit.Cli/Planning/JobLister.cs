@@ -11,8 +11,8 @@ internal sealed class WrongListingOrder(Feed feed) : Exception
 }
 
 /// <summary>
-/// Turns items into jobs, each as early as it can be known. An output with a fixed name is an item as soon as its job is known, and
-/// any other output is one when its job has ended.
+/// Turns items into jobs, each as early as it can be known. An output with a fixed name is an item as soon as its job is known,
+/// and any other output is one when its job has ended.
 /// </summary>
 internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outputs, WorkGraph graph, PlanOptions options)
 {
@@ -119,7 +119,9 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         return true;
     }
 
-    /// <summary>Makes the last jobs of a step. It is not complete if some job that could have made items did not succeed.</summary>
+    /// <summary>
+    /// Makes the last jobs of a step. It is not complete if some job that could have made items did not succeed.
+    /// </summary>
     public void Finish(StepPlan step, NodeResult makers)
     {
         Current = step;
@@ -227,8 +229,10 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
             // The items among a job's outputs come from its listing, except for those that lie behind its links.
             string shown = isFolder ? path + "/" : path;
             Read read = new(Glob.Of(shown), [], default, null);
-            return outputs.On(shown).TrueForAll(claim => claim.Step == step || claim.Job!.Made is { HasLinks: true, IsInPlace: true })
-                && !(waitsForUnknownJobs && outputs.PossiblyNear(read.Glob).Exists(claim => claim.Step != step && read.MayMatch(claim)));
+            return outputs.On(shown)
+                .TrueForAll(claim => claim.Step == step || claim.Job!.Made is { HasLinks: true, IsInPlace: true })
+                && !(waitsForUnknownJobs
+                    && outputs.PossiblyNear(read.Glob).Exists(claim => claim.Step != step && read.MayMatch(claim)));
         }
     }
 
@@ -304,7 +308,8 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         long count = items.Count * (long)step.Combinations.Length;
         if (count > Pipeline.MaxJobs - _jobCount)
         {
-            throw Refusal.At(step.Step.At, $"step '{step.Name}' takes the pipeline past a million jobs; give each job more to do");
+            throw Refusal.At(
+                step.Step.At, $"step '{step.Name}' takes the pipeline past a million jobs; give each job more to do");
         }
 
         _jobCount += (int)count;

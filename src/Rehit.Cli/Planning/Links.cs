@@ -6,7 +6,9 @@ namespace Rehit.Cli.Planning;
 /// <summary>A symbolic link and a place that it leads to, both as paths from the root.</summary>
 internal readonly record struct Link(string Path, string Target);
 
-/// <summary>Finds where links lead, even if their targets have not been made yet. It is safe to use from several threads.</summary>
+/// <summary>
+/// Finds where links lead, even if their targets have not been made yet. It is safe to use from several threads.
+/// </summary>
 internal sealed class Links(string root)
 {
     private const int MostHops = 40;
@@ -26,7 +28,9 @@ internal sealed class Links(string root)
         return AtOrAbove(folder);
     }
 
-    /// <summary>Each place that a link passes on its way, since another job may make any of them. None if it is no link.</summary>
+    /// <summary>
+    /// Each place that a link passes on its way, since another job may make any of them. None if it is no link.
+    /// </summary>
     public List<Link> Follow(string link)
     {
         List<Link> hops = [];

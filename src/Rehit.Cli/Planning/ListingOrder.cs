@@ -4,8 +4,8 @@ namespace Rehit.Cli.Planning;
 internal readonly record struct Feed(StepPlan Reader, StepPlan Maker);
 
 /// <summary>
-/// Orders the steps so that each is listed after those whose outputs could be its items. Before any job is known that is judged by
-/// wildcards, and so is often a guess. Guesses that form a cycle are set aside.
+/// Orders the steps so that each is listed after those whose outputs could be its items. Before any job is known that is judged
+/// by wildcards, and so is often a guess. Guesses that form a cycle are set aside.
 /// </summary>
 internal static class ListingOrder
 {

@@ -73,7 +73,8 @@ internal sealed class NameIndex<T>
                 var (member, value) = Members[table.Indexed];
                 if (member.Start.Length >= start && member.End.Length >= end)
                 {
-                    (CollectionsMarshal.GetValueRefOrAddDefault(table.Values, KeyOf(member, start, end), out _) ??= []).Add(value);
+                    (CollectionsMarshal.GetValueRefOrAddDefault(table.Values, KeyOf(member, start, end), out _) ??= [])
+                        .Add(value);
                 }
             }
 

@@ -27,7 +27,8 @@ internal static class OwnOutputs
                 {
                     throw Refusal.At(
                         read.At,
-                        $"'{read.Glob}' could match '{claim.Glob}', an output of {claim.Owner}, and a step's outputs cannot be its "
+                        $"'{read.Glob}' could match '{claim.Glob}', an output of {claim.Owner}, "
+                        + "and a step's outputs cannot be its "
                         + "own items; exclude the output with '!', or write a step for each");
                 }
             }

@@ -19,7 +19,9 @@ internal sealed record PlanOptions(string? Store)
 /// <summary>
 /// The graph of a pipeline's jobs. It starts with all that can be known before anything runs, and grows as jobs make items.
 /// </summary>
-/// <remarks>Whoever reads or changes the graph during a run holds <see cref="Gate"/>. The methods here take it themselves.</remarks>
+/// <remarks>
+/// Whoever reads or changes the graph during a run holds <see cref="Gate"/>. The methods here take it themselves.
+/// </remarks>
 internal sealed class Plan
 {
     private readonly Dictionary<string, StepPlan> _byName;
@@ -91,7 +93,8 @@ internal sealed class Plan
 
     /// <summary>Every job and barrier that is known now.</summary>
     public IEnumerable<Node> Nodes() =>
-        Steps.SelectMany(static step => step.Jobs.Concat<Node>([step.Listed, step.Inputs, step.Done])).Concat(_dependencies.Waits);
+        Steps.SelectMany(static step => step.Jobs.Concat<Node>([step.Listed, step.Inputs, step.Done]))
+            .Concat(_dependencies.Waits);
 
     /// <summary>The known jobs that make a path, which ends in <c>/</c> if it is a folder.</summary>
     public List<Claim> ClaimsOn(string path)

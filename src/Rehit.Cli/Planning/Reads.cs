@@ -53,7 +53,8 @@ internal static class Reads
 
     /// <summary>What is the same for all the step's jobs.</summary>
     public static IEnumerable<Read> Shared(StepPlan step) =>
-        step.Sources.Where(static source => source is { IsOwn: false, Entry: PathEntry }).Select(source => Of(step, source, null));
+        step.Sources.Where(static source => source is { IsOwn: false, Entry: PathEntry })
+            .Select(source => Of(step, source, null));
 
     /// <summary>What differs from job to job, other than an item that is a file.</summary>
     public static IEnumerable<Read> Own(Job job)

@@ -96,7 +96,8 @@ internal sealed class Selection
     /// <summary>Refuses a target that some step might have made, once it is known that none does.</summary>
     public void RefuseUnmadeTargets()
     {
-        if (_targets.Find(static target => !target.HasMaker && target.PossibleMakers.All(static step => step.IsListed)) is { } unmade)
+        if (_targets.Find(static target =>
+            !target.HasMaker && target.PossibleMakers.All(static step => step.IsListed)) is { } unmade)
         {
             throw new UserException($"no job makes '{unmade.Read.Glob}'");
         }
@@ -143,7 +144,8 @@ internal sealed class Selection
     private bool TryAdd(Target target)
     {
         var claims = _plan.ClaimsNear(target.Read.Glob).FindAll(target.IsMadeBy);
-        bool isOneOutput = !target.IsGlob && claims.Exists(claim => claim.Job is not null && claim.Contains(target.Read.Glob.Literal!));
+        bool isOneOutput = !target.IsGlob
+            && claims.Exists(claim => claim.Job is not null && claim.Contains(target.Read.Glob.Literal!));
         foreach (var claim in claims.Where(claim => claim.Job is not null || !isOneOutput))
         {
             _namedSteps.Add(claim.Step);

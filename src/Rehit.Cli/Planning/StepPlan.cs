@@ -81,7 +81,8 @@ internal sealed class StepPlan
     public Glob[] EachExclusions => field ??= Array.ConvertAll(ExclusionsOf(Step.Each), EachGlob);
 
     /// <summary>The globs of <c>each</c> that could match the step's own outputs.</summary>
-    public Read[] EachGlobsNearOutputs => field ??= [.. Reads.OfEach(this).Where(read => Claim.Possible(this).Any(read.MayMatch))];
+    public Read[] EachGlobsNearOutputs =>
+        field ??= [.. Reads.OfEach(this).Where(read => Claim.Possible(this).Any(read.MayMatch))];
 
     public ViewEntry[] Views { get; }
 
@@ -163,7 +164,8 @@ internal sealed class StepPlan
         source.Role != Role.Input ? [] : source.View is null ? Exclusions : Exclusions.Concat(ExclusionsOf(source.View.Files));
 
     /// <summary>
-    /// The exclusions that filter the files of a folder item: all in <c>each</c>, and any in <c>in</c> that differs from job to job.
+    /// The exclusions that filter the files of a folder item: all in <c>each</c>, and any in <c>in</c> that differs from job to
+    /// job.
     /// </summary>
     public Glob[] ItemExclusions(Job job) => job.Item is not { IsFolder: true } item ? [] :
     [

@@ -16,12 +16,15 @@ internal static partial class OpenFileLimit
         }
 
         ulong needed = (ulong)wanted + UsuallyOpen;
-        if (limit.Soft < needed && limit with { Soft = Math.Min(needed, limit.Hard) } is var raised && setrlimit(OpenFiles, raised) == 0)
+        if (limit.Soft < needed && limit with { Soft = Math.Min(needed, limit.Hard) } is var raised
+            && setrlimit(OpenFiles, raised) == 0)
         {
             limit = raised;
         }
 
-        int open = limit.Soft < needed && Directory.Exists("/proc/self/fd") ? Directory.GetFileSystemEntries("/proc/self/fd").Length : 0;
+        int open = limit.Soft < needed && Directory.Exists("/proc/self/fd")
+            ? Directory.GetFileSystemEntries("/proc/self/fd").Length
+            : 0;
         return limit.Soft >= needed ? wanted : Math.Min(wanted, (int)limit.Soft - open);
     }
 

@@ -50,7 +50,8 @@ internal static class CallerLocks
 
         foreach (string line in lines)
         {
-            if (line.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries) is ["lock:", _, "OFDLCK", _, var kind, _, _, var from, var to]
+            string[] words = line.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries);
+            if (words is ["lock:", _, "OFDLCK", _, var kind, _, _, var from, var to]
                 && long.TryParse(from, CultureInfo.InvariantCulture, out long first)
                 && long.TryParse(to, CultureInfo.InvariantCulture, out long last))
             {

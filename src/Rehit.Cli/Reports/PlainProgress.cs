@@ -17,7 +17,8 @@ internal sealed class PlainProgress : IRunObserver
     private int _width, _stepCount;
 
     public void RunStarted(IReadOnlyList<StepPlan> steps) =>
-        (_width, _stepCount) = (Math.Min(WidestName, steps.Select(static step => step.Name.Length).DefaultIfEmpty().Max()), steps.Count);
+        (_width, _stepCount) =
+            (Math.Min(WidestName, steps.Select(static step => step.Name.Length).DefaultIfEmpty().Max()), steps.Count);
 
     public void JobBlocked(Job job)
     {

@@ -25,7 +25,8 @@ internal static class GraphOrder
 
                 path[^1] = (node, next + 1);
                 var need = node.Needs[next];
-                if (need.State == NodeState.Ended || (need.Needs.Count == 1 && visited.TryGetValue(need.Needs[0], out bool open) && !open))
+                if (need.State == NodeState.Ended
+                    || (need.Needs.Count == 1 && visited.TryGetValue(need.Needs[0], out bool open) && !open))
                 {
                     // Most jobs need one node that is already known to lead to no cycle, and are not worth remembering.
                     continue;

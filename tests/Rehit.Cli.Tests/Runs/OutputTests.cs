@@ -91,7 +91,9 @@ public sealed class OutputTests
         using var w = new Workspace().Steps("""
             make:
               matrix: {n: [1, 2]}
-              run: cd "$out"; echo r > right; echo e > edited; echo x > tool; chmod +x tool; mkdir empty; ln -s right link; echo v > victim
+              run: |
+                cd "$out"; echo r > right; echo e > edited; echo x > tool; chmod +x tool
+                mkdir empty; ln -s right link; echo v > victim
               out: via/d$n/
             """).Write("precious", "mine");
         w.Shell("mkdir real; ln -s real via").Succeeds();

@@ -122,9 +122,11 @@ public sealed class PlanTests : IDisposable
                     index.Find(new(query));
                 }
 
-                Assert.Empty(texts.Where(text => new FileSet("/r", text).MayOverlap(new("/r", query))).Except(index.Find(new(query))));
+                Assert.Empty(
+                    texts.Where(text => new FileSet("/r", text).MayOverlap(new("/r", query))).Except(index.Find(new(query))));
             },
-            seed: "0000000000001", iter: 3000, threads: 1, print: static pair => $"{string.Join(' ', pair.Item1)} for {pair.Item2}");
+            seed: "0000000000001", iter: 3000, threads: 1, print: static pair =>
+                $"{string.Join(' ', pair.Item1)} for {pair.Item2}");
     }
 
     [Theory]
@@ -159,5 +161,6 @@ public sealed class PlanTests : IDisposable
     }
 
     private Plan PlanOf(string steps) => Plan.Of(
-        PipelineReader.Read(YamlFile.Parse(_w.Steps(steps).Read("rehit.yaml"), "rehit.yaml"), _w.PathOf("rehit.yaml")), new(_w.Store));
+        PipelineReader.Read(YamlFile.Parse(_w.Steps(steps).Read("rehit.yaml"), "rehit.yaml"), _w.PathOf("rehit.yaml")),
+        new(_w.Store));
 }
