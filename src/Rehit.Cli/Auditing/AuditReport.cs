@@ -21,14 +21,15 @@ internal static class AuditReport
                 [.. step.SelectMany(static pair => pair.Value.Select(file => (pair.Key, file)))];
             var files = uses.GroupBy(static use => use.File, static use => use.Job)
                 .OrderBy(static file => file.Key.Path, StringComparer.Ordinal).ToList();
-            Term.Error($"step '{step.Key.Name}' uses files that it does not declare");
+            string who = step.Key.Command is null ? $"step '{step.Key.Name}'" : "the command";
+            Term.Error($"{who} uses files that it does not declare");
             Table.Write(Term.Err, files.Take(MostListed).Select(static file => new[]
             {
                 "", file.Key.Verb, file.Key.Path,
                 file.Count() > 1 ? $"in {file.Count()} jobs" : file.First().Label is { } job ? $"for {job}" : "",
             }));
             Term.Err.Write(files.Count > MostListed ? $"  and {files.Count - MostListed} more\n" : "");
-            Term.Err.Write(Mend(step.Key.Step, uses, step.Count()));
+            Term.Err.Write(step.Key.Command is null ? Mend(step.Key.Step, uses, step.Count()) : Options(uses));
         }
 
         if (steps.Count == 0 && complete)
@@ -37,6 +38,17 @@ internal static class AuditReport
         }
 
         return steps.Count == 0;
+    }
+
+    private static string Options(List<(Job Job, Undeclared File)> uses)
+    {
+        var words = uses.OrderBy(static use => use.File.Verb != "read").SelectMany(static use => use.File.Verb switch
+        {
+            "read" => ["--in", Literal(use)],
+            "wrote" => ["--out", Literal(use)],
+            _ => new[] { "--out", $"!{Literal(use)}" },
+        });
+        return $"Add these options:\n    {ShellWords.Join(words)}\n";
     }
 
     // A new input would also be a new argument, so a script that takes its inputs as arguments gets tools instead.
@@ -82,7 +94,7 @@ internal static class AuditReport
     private static string General((Job Job, Undeclared File) use)
     {
         var variables = use.Job.Step.Variables.Select(name => (Name: name, Value: FileSet.Escape(use.Job.ValueOf(name))))
-            .Where(static variable => variable.Value.Length > 0 && !variable.Value.Contains('$')).ToList();
+            .Where(static variable => variable.Value.Any(char.IsLetterOrDigit) && !variable.Value.Contains('$')).ToList();
         string path = Plain(use), general = "";
         for (int at = 0; at < path.Length;)
         {

@@ -26,4 +26,8 @@ internal sealed record JobMemory(LastResult? Result, Parts Left, JobOutcome Outc
 /// <param name="Recipe">What the job was.</param>
 /// <param name="Served">If a declaration let an earlier result serve it, what that one's step was.</param>
 /// <param name="Id">The result's id in the store.</param>
-internal sealed record LastResult(Recipe Recipe, Parts? Served, string Id);
+internal sealed record LastResult(Recipe Recipe, Parts? Served, string Id)
+{
+    /// <summary>Null unless the job was traced.</summary>
+    public LastTrace? Trace { get; init; }
+}

@@ -1,4 +1,5 @@
 using Rehit.Cli.Keys;
+using Rehit.Cli.Tracing;
 
 namespace Rehit.Cli.Checkouts;
 
@@ -12,12 +13,16 @@ namespace Rehit.Cli.Checkouts;
 /// <param name="Shared">The state of its step that it was keyed on.</param>
 /// <param name="Served">The state whose result served it, under a declaration.</param>
 internal readonly record struct RecordHead(
-    ReadOnlyMemory<byte> Stamp, long StepPatterns, Digest Patterns, TimeSpan RunTime, Digest? Shared, Digest? Served);
+    ReadOnlyMemory<byte> Stamp, long StepPatterns, Digest Patterns, TimeSpan RunTime, Digest? Shared, Digest? Served)
+{
+    /// <summary>Its <see cref="LastTrace"/>; empty if it has none.</summary>
+    public ReadOnlyMemory<byte> Trace { get; init; }
+}
 
-/// <summary>Reads and writes the record of one job. The second format put three fields before those of the first.</summary>
+/// <summary>Reads and writes the record of one job. The second format put four fields before those of the first.</summary>
 internal static class JobMemoryFormat
 {
-    public static byte[] FromFirstFormat(ReadOnlySpan<byte> record) => [0, 0, 0, .. record];
+    public static byte[] FromFirstFormat(ReadOnlySpan<byte> record) => [0, 0, 0, 0, .. record];
 
     public static RecordHead? ReadHead(ReadOnlyMemory<byte> record)
     {
@@ -33,7 +38,7 @@ internal static class JobMemoryFormat
     }
 
     /// <summary>Null if the record is damaged.</summary>
-    public static JobMemory? Read(ReadOnlyMemory<byte> record, Func<Digest, Parts> stateOf)
+    public static JobMemory? Read(ReadOnlyMemory<byte> record, Func<Digest, Parts> stateOf, Func<Digest, Observations> listOf)
     {
         try
         {
@@ -43,6 +48,9 @@ internal static class JobMemoryFormat
             var served = head.Served is { } id ? stateOf(id) : null;
             LastResult? result = head.Shared is { } shared
                 ? new(new(stateOf(shared), Parts.Read(ref reader)), served, reader.ReadString())
+                {
+                    Trace = LastTrace.Read(head.Trace.Span, listOf),
+                }
                 : null;
             return new(result, Parts.Read(ref reader), (JobOutcome)reader.ReadInt(), reader.ReadString(), head.RunTime)
             {
@@ -58,6 +66,7 @@ internal static class JobMemoryFormat
 
     public static void Write(ByteWriter writer, RecordHead head, JobMemory job)
     {
+        writer.WriteBlock(head.Trace.Span);
         writer.WriteBlock(head.Stamp.Span);
         writer.Write(head.StepPatterns);
         writer.Write(job.Unfinished.Count);
@@ -84,6 +93,8 @@ internal static class JobMemoryFormat
     private static RecordHead ReadHead(ReadOnlyMemory<byte> record, ref ByteReader reader, List<string>? unfinished)
     {
         int length = reader.ReadBlock().Length;
+        var trace = record.Slice(reader.Position - length, length);
+        length = reader.ReadBlock().Length;
         var (stamp, stepPatterns) = (record.Slice(reader.Position - length, length), reader.ReadLong());
         for (int left = reader.ReadCount(); left > 0; left--)
         {
@@ -92,6 +103,9 @@ internal static class JobMemoryFormat
         }
 
         return new(stamp, stepPatterns, reader.ReadDigest(), reader.ReadTime(), reader.ReadOptionalDigest(),
-            reader.ReadOptionalDigest());
+            reader.ReadOptionalDigest())
+        {
+            Trace = trace,
+        };
     }
 }

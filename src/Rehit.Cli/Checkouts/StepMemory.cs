@@ -1,6 +1,7 @@
 using System.IO.Hashing;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
+using Rehit.Cli.Tracing;
 
 namespace Rehit.Cli.Checkouts;
 
@@ -16,6 +17,7 @@ internal sealed class StepMemory
     private readonly Dictionary<string, byte[]> _unsaved = [];
     private readonly Dictionary<Digest, Parts> _decoded = [];
     private readonly Dictionary<Parts, Digest> _ids = [];
+    private readonly Dictionary<Digest, Observations> _lists = [];
 
     public StepMemory(Checkout checkout, string path)
     {
@@ -45,7 +47,7 @@ internal sealed class StepMemory
         {
             lock (_lock)
             {
-                return RecordOf(label) is { IsEmpty: false } record ? JobMemoryFormat.Read(record, State) : null;
+                return RecordOf(label) is { IsEmpty: false } record ? JobMemoryFormat.Read(record, State, SharedList) : null;
             }
         }
     }
@@ -84,6 +86,22 @@ internal sealed class StepMemory
         return hash;
     }
 
+    /// <summary>The trace in a job's record; null if it has none, or that is damaged.</summary>
+    public LastTrace? TraceOf(RecordHead head)
+    {
+        try
+        {
+            lock (_lock)
+            {
+                return LastTrace.Read(head.Trace.Span, SharedList);
+            }
+        }
+        catch (InvalidDataException)
+        {
+            return null;
+        }
+    }
+
     public RecordHead? HeadOf(string label)
     {
         lock (_lock)
@@ -108,7 +126,10 @@ internal sealed class StepMemory
         lock (_lock)
         {
             RecordHead head =
-                new(job.Stamp, stepPatterns, patterns, job.RunTime, IdOf(job.Result?.Recipe.Shared), IdOf(job.Result?.Served));
+                new(job.Stamp, stepPatterns, patterns, job.RunTime, IdOf(job.Result?.Recipe.Shared), IdOf(job.Result?.Served))
+            {
+                Trace = job.Result?.Trace?.ToBytes(Share),
+            };
             var writer = ByteWriter.Rent();
             JobMemoryFormat.Write(writer, head, job);
             byte[]? changed = writer.Written.SequenceEqual(RecordOf(label).Span) ? null : writer.Written.ToArray();
@@ -156,8 +177,8 @@ internal sealed class StepMemory
 
     private static IEnumerable<Digest> StatesOf(ReadOnlyMemory<byte> record) => JobMemoryFormat.ReadHead(record) switch
     {
-        { Shared: { } shared, Served: { } served } => [shared, served],
-        { Shared: { } shared } => [shared],
+        { Shared: { } shared, Served: { } served } head => [shared, served, .. LastTrace.SharedLists(head.Trace.Span)],
+        { Shared: { } shared } head => [shared, .. LastTrace.SharedLists(head.Trace.Span)],
         _ => [],
     };
 
@@ -173,6 +194,26 @@ internal sealed class StepMemory
         }
 
         return parts;
+    }
+
+    private Observations SharedList(Digest id)
+    {
+        if (!_lists.TryGetValue(id, out var list))
+        {
+            _lists[id] = list = Observations.Read(_file.States.GetValueOrDefault(id).ToArray());
+        }
+
+        return list;
+    }
+
+    private Digest Share(Observations list)
+    {
+        if (_lists.TryAdd(list.Digest, list))
+        {
+            _file.States[list.Digest] = list.ToBytes();
+        }
+
+        return list.Digest;
     }
 
     private Digest? IdOf(Parts? state)

@@ -24,6 +24,9 @@ internal static class ExecCommand
         Ttl = new("--ttl", "How long the result stays fresh") { Value = "DURATION" },
         Timeout = new("--timeout", "End it after this long, and exit with 124") { Value = "DURATION" },
         Stdin = new("--stdin", "Key standard input, and pass it on"),
+        Trace = new("--trace", "Key all that it is seen to read; with no --out, keep what it leaves here"),
+        Untraced = new("--untraced", "A file, folder or glob to leave out of the trace") { Value = "PATH", Repeatable = true },
+        Audit = new("--audit", "Trace it, and fail if it uses a file here that is not declared"),
         Force = new("--force", "Run it, and supersede its result"),
         Frozen = new("--frozen", "Never run it; exit with 125 on a miss"),
         Anywhere = new("--anywhere", "Leave the current folder's path out of the key"),
@@ -34,12 +37,14 @@ internal static class ExecCommand
         Arguments = "-- PROGRAM [ARG...]",
         Options =
         [
-            In, Out, Env, Secret, Tool, Ttl, Timeout, Stdin, Force, Frozen, Anywhere, Verbose, ReportFile.Option,
+            In, Out, Env, Secret, Tool, Ttl, Timeout, Stdin, Trace, Untraced, Audit, Force, Frozen, Anywhere, Verbose,
+            ReportFile.Option,
             TeamOptions.Remote, TeamOptions.Push,
         ],
         Examples =
         [
             ("rehit exec --in talk.mp4 --out talk.webm -- ffmpeg -i talk.mp4 talk.webm", "Convert once, restore after that"),
+            ("rehit exec --trace -- gcc -c a.c -o a.o", "Find its inputs and outputs by tracing it"),
             ("rehit exec --ttl 10m -- kubectl get pods", "Ask at most every ten minutes"),
             ("git diff | rehit exec --stdin -- llm 'review this'", "Pay once for each diff"),
         ],
@@ -48,9 +53,14 @@ internal static class ExecCommand
 
     private static async Task<int> RunAsync(Invocation call)
     {
-        if (call.Has(Force) && call.Has(Frozen))
+        if (call.Has(Frozen) && Array.Find([Force, Audit], call.Has) is { } other)
         {
-            throw new UserException("--force and --frozen contradict each other; give one of them");
+            throw new UserException($"{other.Name} and --frozen contradict each other; give one of them");
+        }
+
+        if (call.Has(Untraced) && !call.Has(Trace))
+        {
+            throw new UserException("--untraced leaves something out of a trace; add --trace");
         }
 
         long began = Stopwatch.GetTimestamp();
@@ -75,6 +85,7 @@ internal static class ExecCommand
         {
             Force = call.Has(Force),
             Frozen = call.Has(Frozen),
+            Audit = call.Has(Audit),
             Logs = LogChoice.Bare,
             Stdin = stdin,
             IsRemembered = new[] { In, Out, Env, Tool, Verbose, ReportFile.Option }.Any(call.Has),
@@ -91,7 +102,7 @@ internal static class ExecCommand
             { } failure => Say(failure.Message, ExitCodes.ExecError),
             _ when outcome.ExitCode == ExitCodes.FrozenMiss =>
                 Say($"no result is stored, and --frozen runs nothing: {outcome.Record.Jobs[0].Reason}", ExitCodes.ExecError),
-            _ => ExitCodes.Success,
+            _ => outcome.Audit?.Report(complete: true) == false ? ExitCodes.ExecError : ExitCodes.Success,
         };
     }
 
@@ -105,16 +116,23 @@ internal static class ExecCommand
     {
         In = Paths(call, In),
         Out = Paths(call, Out),
-        Env = [.. call.Values(Env).Select(static text => text.Split('=', 2)).Reverse().DistinctBy(static pair => pair[0])
+        Env = [.. SteeringVariablesOf(call).Concat(call.Values(Env)).Select(static text => text.Split('=', 2)).Reverse()
+            .DistinctBy(static pair => pair[0])
             .Select(Variable)],
         Secrets = call.Values(Secret).ConvertAll(static name => new Text(Name(Secret, name), default)),
         Tools = call.Values(Tool).ConvertAll(static tool => new Text(Filled(Tool, tool), default)),
         Ttl = call.Duration(Ttl),
         Timeout = call.Duration(Timeout),
         Anywhere = call.Has(Anywhere),
-        Written = new YamlList(default, [.. new[] { In, Out, Env, Secret, Tool, Ttl, Anywhere }.Select(option =>
-            AsYaml(call.Values(option))), AsYaml(call.Arguments)]),
+        Trace = call.Has(Trace) ? new(IsWholeMachine: true, Paths(call, Untraced)) : null,
+        Written = new YamlList(default, [.. new[] { In, Out, Env, Secret, Tool, Ttl, Anywhere, Trace, Untraced }.Select(
+            option => AsYaml(call.Values(option))), AsYaml(call.Arguments)]),
     };
+
+    private static IEnumerable<string> SteeringVariablesOf(Invocation call) => !call.Has(Trace)
+        ? []
+        : SteeringVariables.Names.Except(call.Values(Secret))
+            .Where(static name => Environment.GetEnvironmentVariable(name) is not null);
 
     private static YamlNode AsYaml(IEnumerable<string> words) =>
         new YamlList(default, [.. words.Select(static word => new YamlScalar(default, word, plain: false))]);

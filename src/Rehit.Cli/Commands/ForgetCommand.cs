@@ -23,7 +23,11 @@ internal static class ForgetCommand
         foreach (var result in last.ByLabel.Values)
         {
             await access.Cache.ForgetAsync(store.CallOf(result.Recipe.Key));
-            if (result.Served is { } served)
+            if (result.Trace is { } trace)
+            {
+                await access.Cache.ForgetAsync(store.CallOf(trace.Key));
+            }
+            else if (result.Served is { } served)
             {
                 await access.Cache.ForgetAsync(store.CallOf((result.Recipe with { Shared = served }).Key));
             }

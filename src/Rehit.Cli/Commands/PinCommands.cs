@@ -2,12 +2,16 @@ using Rehit.Cli.Checkouts;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Stores;
 using Rehit.Cli.Terminal;
+using Rehit.Cli.Tracing;
 using Rehit.Cli.Words;
 
 namespace Rehit.Cli.Commands;
 
 internal static class PinCommands
 {
+    // Follows a job's label in the name of the pin of its traces.
+    private const string TracesMark = "\0traces";
+
     public static Command Pin { get; } =
         new("pin", "Keep the results that a step last used, whatever is pruned", call => RunAsync(call, pin: true))
         {
@@ -44,6 +48,7 @@ internal static class PinCommands
                 $"there is nothing to unpin: no such result of step '{last.Step.Name}' is pinned", ExitCodes.Failed);
         }
 
+        await AddTracesAsync(cache, last, wanted);
         List<string> gone = [];
         foreach (var (label, id) in wanted)
         {
@@ -59,12 +64,12 @@ internal static class PinCommands
 
         if (gone.Count == 0)
         {
-            foreach (string id in old.Except(wanted.Values))
+            foreach (string id in old.Keys.Except(wanted.Values))
             {
                 await TryAsync(cache.UnpinAsync(id));
             }
 
-            pins.Ids.Keys.Where(label => (last.IsWhole || last.ByLabel.ContainsKey(label)) && !wanted.ContainsKey(label)).ToList()
+            pins.Ids.Keys.Where(label => Names(last, label) && !wanted.ContainsKey(label)).ToList()
                 .ForEach(label => pins.Ids.Remove(label));
         }
 
@@ -77,9 +82,30 @@ internal static class PinCommands
             throw new UserException($"{which} no longer in the store; run the step, then pin it", ExitCodes.Failed);
         }
 
-        Term.Note(pin ? $"pinned {last.Count()}" : $"unpinned {Counts.Of(old.Count, "result")} of {last.Step.Name}");
+        Term.Note(pin ? $"pinned {last.Count()}" : $"unpinned {CountOf(old)} of {last.Step.Name}");
         return ExitCodes.Success;
     }
+
+    // A traced result can be found only through its job's traces.
+    private static async Task AddTracesAsync(Cache cache, LastResults last, Dictionary<string, string> wanted)
+    {
+        await using var session = cache.OpenSession();
+        TraceStore traces = new(cache, session, new(OnlyLooks: false, Pushes: false));
+        Dictionary<string, string> labels = new() { [Labels.Step] = last.Step.Name, [Labels.Root] = last.Step.Root };
+        foreach (var (label, result) in last.ByLabel.Where(pair => wanted.ContainsKey(pair.Key)))
+        {
+            if (result.Trace is { TracesId.Length: > 0 } trace && await traces.CopyToPinAsync(trace.Declared, labels) is { } id)
+            {
+                wanted[label + TracesMark] = id;
+            }
+        }
+    }
+
+    private static bool Names(LastResults last, string pin) =>
+        last.IsWhole || last.ByLabel.ContainsKey(pin.Replace(TracesMark, ""));
+
+    private static string CountOf(Dictionary<string, ResultInfo> pins) =>
+        Counts.Of(pins.Values.Count(static result => result.Call.Operation != TraceStore.Operation), "result");
 
     // A step that was renamed or deleted keeps its pins under its old name.
     private static async Task<bool> TryUnpinGoneStepAsync(Invocation call, Plan plan, PinList pins)
@@ -92,39 +118,40 @@ internal static class PinCommands
 
         await using var cache = call.OpenStore();
         var old = await PinsAsync(cache, [.. pins.Ids.Values], plan.Root, name);
-        foreach (string id in old)
+        foreach (string id in old.Keys)
         {
             await TryAsync(cache.UnpinAsync(id));
         }
 
         if (old.Count > 0)
         {
-            Term.Note($"unpinned {Counts.Of(old.Count, "result")} of {name}");
+            Term.Note($"unpinned {CountOf(old)} of {name}");
         }
 
         return old.Count > 0;
     }
 
     // The store's labels find the pins of results made here even if .rehit/ was deleted; the list finds those made elsewhere.
-    private static Task<HashSet<string>> OldPinsAsync(Cache cache, Plan plan, LastResults last, PinList pins)
+    private static Task<Dictionary<string, ResultInfo>> OldPinsAsync(Cache cache, Plan plan, LastResults last, PinList pins)
     {
         HashSet<string> ours =
         [
-            .. pins.Ids.Where(pair => last.IsWhole || last.ByLabel.ContainsKey(pair.Key)).Select(static pair => pair.Value),
+            .. pins.Ids.Where(pair => Names(last, pair.Key)).Select(static pair => pair.Value),
             .. last.ByLabel.Values.Select(static result => result.Id),
         ];
         return PinsAsync(cache, ours, plan.Root, last.IsWhole ? last.Step.Name : null);
     }
 
-    private static async Task<HashSet<string>> PinsAsync(Cache cache, HashSet<string> ours, string root, string? step)
+    private static async Task<Dictionary<string, ResultInfo>> PinsAsync(
+        Cache cache, HashSet<string> ours, string root, string? step)
     {
-        HashSet<string> old = [];
+        Dictionary<string, ResultInfo> old = [];
         await foreach (var result in cache.ListAsync())
         {
             if (result.Pinned && (ours.Contains(result.Id) || (step is not null
                 && result.Labels.GetValueOrDefault(Labels.Step) == step && result.Labels.GetValueOrDefault(Labels.Root) == root)))
             {
-                old.Add(result.Id);
+                old[result.Id] = result;
             }
         }
 

@@ -51,14 +51,14 @@ internal static class RunCommand
         var options = OptionsOf(call);
         if (!call.Has(Watch))
         {
-            return RunOnceAsync(call, options);
+            return RunOnceAsync(call, options, attempts: []);
         }
 
         Watcher watcher = new(call.LoadPlan, call.Arguments, call.Store.Path);
-        return watcher.RunAsync(() => RunOnceAsync(call, options), Interrupts.Token);
+        return watcher.RunAsync(attempts => RunOnceAsync(call, options, attempts), Interrupts.Token);
     }
 
-    private static async Task<int> RunOnceAsync(Invocation call, RunOptions options)
+    private static async Task<int> RunOnceAsync(Invocation call, RunOptions options, List<Attempt> attempts)
     {
         long began = Stopwatch.GetTimestamp();
         var report = ReportFile.Of(call);
@@ -70,6 +70,7 @@ internal static class RunCommand
         };
         await using var store = TeamOptions.StoreOf(call, pipeline, onlyLooks: options.DryRun);
         var outcome = await ExecuteAsync(store, pipeline, planning, options with { Logs = LogsOf(call, pipeline) }, began);
+        attempts.AddRange(outcome.Attempts);
         Term.Err.Line(Summary.Total(outcome.Record));
         if (outcome.ExitCode == ExitCodes.FrozenMiss)
         {
@@ -107,7 +108,7 @@ internal static class RunCommand
     private static RunOptions OptionsOf(Invocation call)
     {
         (Option, Option)[] clashes =
-            [(Force, Frozen), (Verify, Frozen), (Verify, Force), (Audit, Frozen), (Audit, DryRun), (Audit, TeamOptions.Launch)];
+            [(Force, Frozen), (Verify, Frozen), (Verify, Force), (Audit, Frozen), (Audit, DryRun)];
         foreach (var (one, other) in clashes)
         {
             if (call.Has(one) && call.Has(other))

@@ -7,7 +7,7 @@ namespace Rehit.Cli.Commands;
 
 internal static class SameCommand
 {
-    private const string Declarable = "its script, its tools and the files of 'in' entries without variables";
+    private const string Declarable = "its script, its tools, what it observed and the files of 'in' entries without variables";
 
     private static readonly Option Note = new("--note", "Why the change is harmless, for whoever reviews it") { Value = "TEXT" };
 
@@ -27,8 +27,9 @@ internal static class SameCommand
         var declared = SameFile.Load(plan.Pipeline)[last.Step.Name].ToList();
         await using var cache = call.OpenStore(readOnly: true);
         await using var session = cache.OpenSession();
-        var pending =
-            await PendingChange.ReadAsync(new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values);
+        ObservedChanges observed = new(new(plan, checkout), last.Step, last.ByLabel, session.Files);
+        var pending = await PendingChange.ReadAsync(
+            new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values, observed);
         string undeclarable = pending.Undeclarable.Count == 0 ? "" : Change.Describe(pending.Undeclarable);
         if (pending.Entries.Count == 0)
         {

@@ -76,6 +76,13 @@ internal static class WhyCommand
                 tools.Select(name => paths.TryGetValue(name, out string? path) && path != name ? $"{name} ({path})" : name);
             Term.Out.Line($"  tools: {Term.Safe(string.Join(", ", shown))}");
         }
+
+        var observed = labels.SelectMany(label => memory[label]?.Result?.Trace?.Lists ?? [])
+            .SelectMany(static list => new[] { list.Common, list.Own }).Distinct().SelectMany(static list => list.All);
+        if (step.Step.IsTraced && ObservedText.Describe(observed) is { } found)
+        {
+            Term.Out.Line($"  found by tracing: {Term.Safe(found)}");
+        }
     }
 
     private static void List(string heading, IEnumerable<JobRecord> jobs)

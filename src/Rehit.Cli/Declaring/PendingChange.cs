@@ -13,7 +13,8 @@ namespace Rehit.Cli.Declaring;
 internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entries, List<Change> Undeclarable, bool IsDeclared)
 {
     public static async Task<PendingChange> ReadAsync(
-        CheckoutFiles files, Checkout checkout, StepPlan step, List<Declaration> declared, IEnumerable<LastResult> results)
+        CheckoutFiles files, Checkout checkout, StepPlan step, List<Declaration> declared, IEnumerable<LastResult> results,
+        ObservedChanges observed)
     {
         InputReader reader = new(files, step, name => AsLastLeft(checkout, name));
         var inputs =
@@ -23,23 +24,32 @@ internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entr
         List<(List<Change> Changes, int Jobs)> entries = [];
         List<Change> others = [];
         bool isDeclared = false;
-        foreach (var jobs in results.GroupBy(static result => (result.Recipe.Shared, result.Served)))
+        var groups = results.GroupBy(static result => (result.Recipe.Shared, result.Served))
+            .Select(jobs => (Jobs: jobs, Earlier: StateOf(jobs.Key.Shared, jobs.Key.Served, declared))).ToList();
+
+        // What changed for one job alone is declared only if there is nothing else that the user could mean.
+        bool withSingleJobs = !observed.HasShared && groups.TrueForAll(group => Declarable(now, group.Earlier).Count == 0);
+        foreach (var (jobs, earlier) in groups)
         {
-            var earlier = StateOf(jobs.Key.Shared, jobs.Key.Served, declared);
-            var changes = Declarable(now, earlier);
-            others.AddRange(
-                now.Since(earlier).Where(static change => change.Kind is PartKind.Env or PartKind.Setting or PartKind.Shell));
-            if (changes.Count > 0 && reached.Exists(state => Declarable(state.Parts, earlier).Count == 0))
+            others.AddRange(now.Since(earlier).Where(static change =>
+                change.Kind is PartKind.Env or PartKind.Setting or PartKind.Shell
+                    || change is { Kind: PartKind.Trace, New: null }));
+            foreach (var (seen, count) in observed.Of(jobs, withSingleJobs))
             {
-                isDeclared = true;
-            }
-            else if (entries.FindIndex(entry => entry.Changes.SequenceEqual(changes)) is >= 0 and var index)
-            {
-                entries[index] = (changes, entries[index].Jobs + jobs.Count());
-            }
-            else if (changes.Count > 0)
-            {
-                entries.Add((changes, jobs.Count()));
+                List<Change> changes = [.. Declarable(now, earlier), .. seen];
+                if (changes.Count > 0 && reached.Exists(state => Declarable(state.Parts, earlier).Count == 0
+                    && seen.TrueForAll(change => state.Undoes(change.Name, change.New!.Value, change.Old!.Value))))
+                {
+                    isDeclared = true;
+                }
+                else if (entries.FindIndex(entry => entry.Changes.SequenceEqual(changes)) is >= 0 and var index)
+                {
+                    entries[index] = (changes, entries[index].Jobs + count);
+                }
+                else if (changes.Count > 0)
+                {
+                    entries.Add((changes, count));
+                }
             }
         }
 

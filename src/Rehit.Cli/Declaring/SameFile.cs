@@ -13,7 +13,10 @@ internal static class SameFile
 
     /// <summary>The key that names a change of each kind.</summary>
     public static IReadOnlyList<(PartKind Kind, string Key)> Kinds { get; } =
-        [(PartKind.File, "file"), (PartKind.Tool, "tool"), (PartKind.Script, "script"), (PartKind.Order, "order")];
+        [
+        (PartKind.File, "file"), (PartKind.Tool, "tool"), (PartKind.Script, "script"), (PartKind.Order, "order"),
+        (PartKind.Observed, "observed"), (PartKind.Trace, "trace"),
+    ];
 
     public static string PathOf(Pipeline pipeline) => Path.Join(pipeline.Root, Name);
 
@@ -78,7 +81,8 @@ internal static class SameFile
         map.Only("a change", [.. Kinds.Select(static kind => kind.Key), "old", "new"]);
         if (Kinds.Where(kind => map[kind.Key] is not null).ToList() is not [var (kind, key)])
         {
-            throw new UserException(map.At, "a change has exactly one of 'file', 'tool', 'script' and 'order'");
+            throw new UserException(
+                map.At, "a change has exactly one of 'file', 'tool', 'script', 'order', 'observed' and 'trace'");
         }
 
         var change = new Change(kind, map[key]!.AsText($"'{key}'").Value, ReadDigest(map, "old"), ReadDigest(map, "new"));

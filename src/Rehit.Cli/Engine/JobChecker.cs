@@ -1,3 +1,4 @@
+using Rehit.Cli.Auditing;
 using Rehit.Cli.Checkouts;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
@@ -11,7 +12,7 @@ namespace Rehit.Cli.Engine;
 /// </summary>
 internal sealed class JobChecker(
     Plan plan, RunPolicy policy, Checkout checkout, CheckoutFiles files, JobStamps stamps, JobInputs inputs, JobStore store,
-    HitRestorer restorer, RunLog log)
+    TracedLookup traced, Audit? audit, HitRestorer restorer, RunLog log)
 {
     public async ValueTask<Verdict> CheckAsync(Job job, StepContext step, ISlotSource slots)
     {
@@ -55,22 +56,42 @@ internal sealed class JobChecker(
             return MustRun(job, new(recipe, job.Step.AlwaysRuns ? MissReason.AlwaysRuns(job.Step) : MissReason.Forced));
         }
 
-        var (hit, explanation) = await store.LookUpAsync(job, keyed.Key, log.Stop);
+        var (hit, missed) = await LookUpAsync(job, step, keyed.Key);
         if (hit is null)
         {
-            return MustRun(job, new(recipe, step.Reasons.Of(job, recipe, explanation)));
+            return MustRun(job, new(recipe, missed!));
         }
 
-        return policy.ReasonToRerun is { } reason && !policy.IsFrozen(job.Step)
+        // A stored trace answers an audit as well as a new one would.
+        var rerun = policy.ReasonToRerun;
+        if (rerun == MissReason.Auditing && hit is { Declared: null, Trace.Own: { Gap: null } observed })
+        {
+            audit!.Add(job, new(observed.All, Gap: null), [keyed.Shared, keyed.Own]);
+            rerun = null;
+        }
+
+        return rerun is { } reason && !policy.IsFrozen(job.Step)
             ? MustRun(job, new(recipe, reason, hit))
             : await PlaceAsync(now, step, keyed, hit, locks, maySeal: warnings.Count == 0);
+    }
+
+    private async ValueTask<(Hit? Hit, MissReason? Reason)> LookUpAsync(Job job, StepContext step, JobKey key)
+    {
+        if (job.Step.IsTraced)
+        {
+            var (found, reason, _) = await traced.LookUpAsync(job, step, key);
+            return (found, reason);
+        }
+
+        var (hit, explanation) = await store.LookUpAsync(job, key, log.Stop);
+        return (hit, hit is null ? step.Reasons.Of(job, key.Recipe, explanation) : null);
     }
 
     private async ValueTask<Verdict> PlaceAsync(
         StampedJob stamped, StepContext step, KeyedJob keyed, Hit hit, JobLocks locks, bool maySeal)
     {
         var (job, recipe) = (stamped.Job, keyed.Key.Recipe);
-        OutputFiles outputs = new(job, checkout, step.Memory, files, log.Stop);
+        OutputFiles outputs = new(job, checkout, step.Memory, files, log.Stop) { Found = hit.FoundOutputsOf(job) };
         JobRecorder recorder = new(job, step.Memory, outputs);
         try
         {
@@ -91,7 +112,7 @@ internal sealed class JobChecker(
             {
                 await store.ReleaseAsync(hit);
                 stamp = !maySeal || hit.Handle is null || !checkout.IsWritable ? [] : stamps.Seal(
-                    stamped, step,
+                    stamped, step, hit.Trace,
                     new(hit.Handle.Id, recorder.Describe(hit, placement, withRemote: false), hit.Explanation.RunTime, made)
                     {
                         Stdout = hit.Value.Stdout,

@@ -15,7 +15,11 @@ namespace Rehit.Cli.Engine;
 /// <param name="Files">Its outputs.</param>
 /// <param name="Lock">What its guard is to hold.</param>
 internal sealed record RunningJob(
-    Job Job, StepContext Step, SharedSnapshot Snapshot, KeyedJob Keyed, Miss Miss, OutputFiles Files, OutputLock? Lock);
+    Job Job, StepContext Step, SharedSnapshot Snapshot, KeyedJob Keyed, Miss Miss, OutputFiles Files, OutputLock? Lock)
+{
+    /// <summary>Null unless it is traced or audited.</summary>
+    public TracedRun? Tracer { get; init; }
+}
 
 /// <summary>Runs a job's script, as often as its retries allow, on cleared outputs.</summary>
 internal sealed class JobExecutor(
@@ -38,8 +42,8 @@ internal sealed class JobExecutor(
         {
             await running.Files.PrepareAsync(async id => (await store.TryLoadAsync(id, stop))?.Outputs);
             await running.Step.AwaitTurnAsync(stop);
-            var result =
-                await logs.FollowAsync(job, request, each => audit?.RunAsync(job, each, stop) ?? JobProcess.RunAsync(each, stop));
+            var result = await logs.FollowAsync(
+                job, request, each => running.Tracer?.RunAsync(each, stop) ?? JobProcess.RunAsync(each, stop));
             files.NoteChange();
             if (request.Launch is not null)
             {
@@ -55,7 +59,7 @@ internal sealed class JobExecutor(
                     Term.Warn(step.Command is null ? $"{job.Name}: {warning}" : warning);
                 }
 
-                return result;
+                return Audited(running, result);
             }
 
             using (result)
@@ -76,6 +80,18 @@ internal sealed class JobExecutor(
             await Task.Delay(attempt < MostDoublings ? FirstPause * (1 << attempt) : LongestPause, stop)
                 .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
+    }
+
+    private ProcessResult Audited(RunningJob running, ProcessResult result)
+    {
+        if (audit is not null && running.Tracer!.Findings!.Gap is { } gap)
+        {
+            result.Dispose();
+            throw new JobFailure($"it cannot be audited, since its trace is incomplete: {gap}");
+        }
+
+        audit?.Add(running.Job, running.Tracer!.Findings!, [running.Keyed.Shared, running.Keyed.Own]);
+        return result;
     }
 
     // An NFS client remembers for a while that a name is absent, and asks the server again when the folder is opened.

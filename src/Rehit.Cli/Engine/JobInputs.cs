@@ -13,10 +13,11 @@ internal sealed record Keyed(StampedJob Stamped, KeyedJob Job) : Verdict;
 /// <param name="plan">The jobs.</param>
 /// <param name="files">The checkout's files.</param>
 /// <param name="keyer">Makes the keys.</param>
+/// <param name="traces">Knows what a traced job may read.</param>
 /// <param name="deferred">
 /// Restores outputs on demand. Null if none is put off, or if none may be restored, as in a dry run.
 /// </param>
-internal sealed class JobInputs(Plan plan, CheckoutFiles files, JobKeyer keyer, DeferredOutputs? deferred)
+internal sealed class JobInputs(Plan plan, CheckoutFiles files, JobKeyer keyer, JobTraces traces, DeferredOutputs? deferred)
 {
     public async ValueTask<StampedJob> StampAsync(Job job, StepContext step, bool isAboutToRun) => new(
         job, await step.Shared.CurrentAsync(job, isAboutToRun), step.Reader.StampOwn(job),
@@ -51,7 +52,7 @@ internal sealed class JobInputs(Plan plan, CheckoutFiles files, JobKeyer keyer, 
             try
             {
                 var keyed = await keyer.KeyAsync(stamped, step, slots);
-                absent = isAboutToRun ? keyed.Absent : [];
+                absent = isAboutToRun ? [.. keyed.Absent.Union(traces.AbsentNeeds(stamped.Job.Step, stamped.Job))] : [];
                 if (absent.Count == 0)
                 {
                     return new Keyed(stamped, keyed);

@@ -19,7 +19,8 @@ internal sealed record KeyedJob(JobKey Key, Inputs Shared, Inputs Own, DateTimeO
 }
 
 /// <summary>Reads the inputs of jobs and runs their views, and makes keys of both.</summary>
-internal sealed class JobKeyer(ViewRunner runner, ILookup<string, Declaration>? declarations, bool strict, CancellationToken stop)
+internal sealed class JobKeyer(
+    ViewRunner runner, JobTraces traces, ILookup<string, Declaration>? declarations, bool strict, CancellationToken stop)
 {
     private readonly ConditionalWeakTable<Inputs, SharedHalf> _halves = [];
 
@@ -51,7 +52,9 @@ internal sealed class JobKeyer(ViewRunner runner, ILookup<string, Declaration>? 
         }
 
         var parts = Parts.Of(list);
-        var declared = declarations?.Contains(step.Name) == true ? Declaration.Unwind(parts, declarations[step.Name]) : [];
+        var declared = declarations?.Contains(step.Name) == true
+            ? Declaration.Unwind(parts, declarations[step.Name], change => traces.MayHold(step, change))
+            : [];
 
         // The state that served last time is tried first, so that a chain of declarations costs one more lookup, not one for
         // each.

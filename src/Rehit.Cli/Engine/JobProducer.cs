@@ -10,7 +10,7 @@ namespace Rehit.Cli.Engine;
 /// </summary>
 internal sealed class JobProducer(
     RunPolicy policy, Checkout checkout, CheckoutFiles files, JobInputs inputs, JobStore store, JobExecutor executor,
-    ResultKeeper keeper, HitRestorer restorer, RunLog log)
+    ResultKeeper keeper, HitRestorer restorer, JobTraces traces, TracedProducer traced, RunLog log)
 {
     private const int MostNamed = 10;
 
@@ -42,9 +42,14 @@ internal sealed class JobProducer(
             var recipe = keyed.Key.Recipe;
             miss = recipe.Key == miss.Recipe.Key ? miss : new(recipe, miss.Reason);
             locks.MarkWork(store.Folder, recipe.Key);
-            RunningJob running = new(job, step, stamped.Shared, keyed, miss, outputs, locks.Held);
+            bool isTraced = policy.Audits || (job.Step.IsTraced && miss.Stored is null);
+            RunningJob running = new(job, step, stamped.Shared, keyed, miss, outputs, locks.Held)
+            {
+                Tracer = isTraced ? new(traces, job.Step, job, recipe, [keyed.Shared, keyed.Own]) : null,
+            };
             return log.Keep(job, recipe.Key, job.Step.AlwaysRuns || miss.Stored is not null
                 ? await RunUnstoredAsync(running, recorder)
+                : job.Step.IsTraced ? await traced.RunAsync(running, recorder, releaseSlots)
                 : await RunThroughStoreAsync(running, recorder, releaseSlots));
         }
         catch (Exception e) when (log.IsFaultOfJob(e))

@@ -106,7 +106,7 @@ internal sealed class JobRecorder(Job job, StepMemory memory, OutputFiles files)
     }
 
     private static LastResult? ResultOf(Recipe recipe, Hit? hit) =>
-        hit?.Handle is { } handle ? new(recipe, hit.Declared?.Parts, handle.Id) : null;
+        hit?.Handle is { } handle ? new(recipe, hit.Declared?.Parts, handle.Id) { Trace = hit.Trace?.Last } : null;
 
     private JobRecord RecordOf(JobOutcome outcome, MissReason reason, string? logTail) =>
         new(job.Step.Name, job.Label, outcome, reason.Text) { Cause = reason.Cause!, LogTail = logTail };

@@ -16,7 +16,8 @@ internal sealed record StampedJob(Job Job, SharedSnapshot Shared, InputStamps Ow
 /// Settles a job by the status of its files alone, if nothing has changed since its last hit in this checkout. Whatever could
 /// make the full lookup give another answer is part of the state that a <see cref="StampRecord"/> is sealed with.
 /// </summary>
-internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<string, Declaration>? declarations, bool needsLogs)
+internal sealed class JobStamps(
+    CheckoutFiles files, JobStore store, JobTraces traces, ILookup<string, Declaration>? declarations, bool needsLogs)
 {
     private static readonly string? Release =
         typeof(JobStamps).Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()?.InformationalVersion;
@@ -64,8 +65,14 @@ internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<str
     public StampRecord? Find(StampedJob stamped, StepContext step)
     {
         if (step.Settings is not { } settings || step.Memory.HeadOf(stamped.Job.Label ?? "") is not { Stamp.IsEmpty: false } head
-            || CurrentRevision() is not { } revision || !ShowAllInputs(stamped)
-            || StampRecord.Read(head.Stamp, StateOf(stamped, settings, revision)) is not { } record
+            || CurrentRevision() is not { } revision || !ShowAllInputs(stamped))
+        {
+            return null;
+        }
+
+        var trace = stamped.Job.Step.IsTraced ? step.Memory.TraceOf(head) : null;
+        var observed = trace is null ? 0 : traces.StampOf(stamped.Job, trace);
+        if (StampRecord.Read(head.Stamp, StateOf(stamped, settings, revision, observed)) is not { } record
             || (needsLogs && (record.Stdout ?? record.Stderr) is not null))
         {
             return null;
@@ -74,16 +81,18 @@ internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<str
         lock (_used)
         {
             _used.Add(record.Id);
+            _used.AddRange(trace is { TracesId.Length: > 0 } ? [trace.TracesId] : []);
         }
 
         return record;
     }
 
     /// <summary>Seals a hit whose outputs were in place. It is empty if the stamps cannot stand for what was read.</summary>
-    public byte[] Seal(StampedJob stamped, StepContext step, StampRecord record) =>
+    public byte[] Seal(StampedJob stamped, StepContext step, HitTrace? trace, StampRecord record) =>
         step.Settings is { } settings && store.Revision is { } revision && ShowAllInputs(stamped)
         && stamped.Shared.Stamps.HasHeld && stamped.Own.HasHeld && stamped.Outputs.HasHeld
-            ? record.ToBytes(StateOf(stamped, settings, revision))
+        && (trace is null ? 0 : trace.MaySeal ? traces.TryStampOfHit(stamped.Job, trace.Last) : null) is { } observed
+            ? record.ToBytes(StateOf(stamped, settings, revision, observed))
             : [];
 
     /// <summary>Tells the store of the hits that it did not see, so that pruning counts them.</summary>
@@ -94,7 +103,7 @@ internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<str
         _closedStore.RecordUse(_used);
     }
 
-    private static UInt128 StateOf(StampedJob stamped, UInt128 settings, UInt128 revision)
+    private static UInt128 StateOf(StampedJob stamped, UInt128 settings, UInt128 revision, UInt128 observed)
     {
         var job = stamped.Job;
         var writer = ByteWriter.Rent();
@@ -102,7 +111,7 @@ internal sealed class JobStamps(CheckoutFiles files, JobStore store, ILookup<str
         writer.Write(job.Item?.StemStart ?? 0);
         writer.Write(job.Item?.IsFolder ?? false);
         ReadOnlySpan<UInt128> parts =
-            [settings, revision, stamped.Shared.Stamp, stamped.Own.Value, stamped.Outputs.Stamp,
+            [settings, revision, observed, stamped.Shared.Stamp, stamped.Own.Value, stamped.Outputs.Stamp,
                 XxHash128.HashToUInt128(writer.Written)];
         writer.Return();
         return XxHash128.HashToUInt128(System.Runtime.InteropServices.MemoryMarshal.AsBytes(parts));

@@ -3,6 +3,7 @@ using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Stores;
 using Rehit.Cli.Terminal;
+using Rehit.Cli.Tracing;
 
 namespace Rehit.Cli.Engine;
 
@@ -47,10 +48,16 @@ internal sealed class JobStore : IAsyncDisposable
     /// <summary>The store's revision from before any lookup of this run.</summary>
     public UInt128? Revision => _opened.Value.Revision;
 
+    public TraceStore Traces => _opened.Value.Traces.Value;
+
     private Session Session => _opened.Value.Session;
 
     /// <summary>The call that a job with this key is.</summary>
     public Call CallOf(Digest key) => _opened.Value.Jobs.For(key).Call;
+
+    public ValueTask ForgetAsync(Digest key) => _access.Cache.ForgetAsync(CallOf(key));
+
+    public Dictionary<string, string> LabelsOf(StepPlan step) => new() { [Labels.Step] = step.Name, [Labels.Root] = _root };
 
     /// <summary>Gives a hit, or else the library's explanation of the miss.</summary>
     public async ValueTask<(Hit? Hit, Explanation Explanation)> LookUpAsync(Job job, JobKey key, CancellationToken stop)
@@ -153,10 +160,9 @@ internal sealed class JobStore : IAsyncDisposable
         var session = cache.OpenSession();
         return new(
             session, cache.Revision, session.Bind(_root), DefineJobs(cache, NeverRun<JobResult>),
-            new(() => DefineViews(cache, NeverRun<ViewResult>)));
+            new(() => DefineViews(cache, NeverRun<ViewResult>)),
+            new(() => new(cache, session, new(_access.OnlyLooks, _access.Pushes))));
     }
-
-    private Dictionary<string, string> LabelsOf(StepPlan step) => new() { [Labels.Step] = step.Name, [Labels.Root] = _root };
 
     private Request<JobResult> RequestFor(Job job, JobKey key, Operation<Digest, JobResult> operation)
     {
@@ -214,7 +220,9 @@ internal sealed class JobStore : IAsyncDisposable
     /// <summary>Refuses a remote's result that names a path outside the job's outputs, before anything of it is kept.</summary>
     private string? FindStrayPath(Job job, JobResult result)
     {
-        if (_access.Remotes.Count == 0 || result.Outputs.Entries.FirstOrDefault(entry => !IsOutput(job, entry)) is not { } stray)
+        // Outputs that were found by tracing are restored only within the paths that their trace names below the root.
+        if (_access.Remotes.Count == 0 || job.Step.FindsOutputs
+            || result.Outputs.Entries.FirstOrDefault(entry => !IsOutput(job, entry)) is not { } stray)
         {
             return null;
         }
@@ -231,5 +239,5 @@ internal sealed class JobStore : IAsyncDisposable
 
     private sealed record Opened(
         Session Session, UInt128? Revision, Token ThisCheckout, Operation<Digest, JobResult> Jobs,
-        Lazy<Operation<Digest, ViewResult>> Views);
+        Lazy<Operation<Digest, ViewResult>> Views, Lazy<TraceStore> Traces);
 }

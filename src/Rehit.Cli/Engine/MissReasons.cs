@@ -30,10 +30,10 @@ internal sealed class MissReasons(StepPlan step, StepMemory memory)
 {
     private readonly Dictionary<Parts, List<Change>> _sharedChanges = [];
 
-    public MissReason Of(Job job, Recipe recipe, Explanation miss)
+    public MissReason Of(Job job, Recipe recipe, Explanation? miss)
     {
         var last = memory[job.Label ?? ""];
-        return miss.Reason switch
+        return miss?.Reason switch
         {
             Reason.Expired => new("expired"),
             Reason.Forgotten => new("forgotten"),
@@ -45,7 +45,7 @@ internal sealed class MissReasons(StepPlan step, StepMemory memory)
                 ? "made in another checkout, whose path is in its outputs"
                 : "made in another checkout, and clean is false"),
             _ when last?.Result is { } result && Changed(recipe, result) is { } changed => changed,
-            _ when last?.Result is not null || miss.Reason == Reason.Evicted =>
+            _ when last?.Result is not null || miss?.Reason == Reason.Evicted =>
                 new(step.Step.Ttl is null ? "evicted from the store" : "expired, or evicted from the store"),
             _ when last is { Outcome: not JobOutcome.Skipped } =>
                 new(last.Outcome == JobOutcome.Failed ? "failed last time" : "not stored last time"),

@@ -1,6 +1,7 @@
 using Rehit.Cli.Checkouts;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
+using Rehit.Cli.Tracing;
 
 namespace Rehit.Cli.Engine;
 
@@ -23,6 +24,11 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
     /// <summary>Whether it began to write, and what it then left is not known.</summary>
     public bool IsUnfinished => _isWriting;
 
+    /// <summary>
+    /// For a command that declares no outputs, those that its trace shows. They are no job's in the checkout's memory.
+    /// </summary>
+    public FoundOutputs? Found { get; set; }
+
     private string Root => job.Step.Root;
 
     private string Label => job.Label ?? "";
@@ -40,7 +46,9 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
     {
         try
         {
-            return job.Out.Length == 0 ? tree.Equals(Nothing) : await files.Store.IsInPlaceAsync(tree, Set(), stop);
+            return job.Out.Length == 0
+                ? Found is null && tree.Equals(Nothing)
+                : await files.Store.IsInPlaceAsync(tree, Set(), stop);
         }
         catch (Exception e) when (IsFileFault(e))
         {
@@ -62,6 +70,12 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
     /// <exception cref="CacheException">The stored files are missing or damaged, or lie outside the job's outputs.</exception>
     public async ValueTask RestoreAsync(Tree tree)
     {
+        if (Found is not null)
+        {
+            await Found.RestoreAsync(files.Store, tree, checkout.Displaced.Take, stop);
+            return;
+        }
+
         if (job.Out.Length == 0 && tree.Entries.IsEmpty)
         {
             return;
@@ -159,12 +173,14 @@ internal sealed class OutputFiles(Job job, Checkout checkout, StepMemory memory,
     }
 
     /// <summary>Lists what the job has just made.</summary>
-    public async ValueTask<Tree> ScanAsync() =>
-        Leave(job.Out.Length == 0 ? Nothing : WithoutSurvivors(await files.Store.ScanAsync(Set(hasJustRun: true))));
+    public async ValueTask<Tree> ScanAsync() => Found is not null
+        ? await files.Store.ScanAsync(Found.Files)
+        : Leave(job.Out.Length == 0 ? Nothing : WithoutSurvivors(await files.Store.ScanAsync(Set(hasJustRun: true))));
 
     /// <summary>Copies what the job has just made into the store.</summary>
-    public async ValueTask<Tree> StoreAsync() =>
-        Leave(job.Out.Length == 0 ? Nothing : WithoutSurvivors(await files.Store.StoreAsync(Set(hasJustRun: true))));
+    public async ValueTask<Tree> StoreAsync() => Found is not null
+        ? await files.Store.StoreAsync(Found.Files)
+        : Leave(job.Out.Length == 0 ? Nothing : WithoutSurvivors(await files.Store.StoreAsync(Set(hasJustRun: true))));
 
     /// <summary>What a failed job left is its own too, and so need not be displaced next time.</summary>
     public async ValueTask NoteWhatIsLeftAsync()

@@ -19,7 +19,11 @@ namespace Rehit.Cli.Engine;
 /// <param name="Steps">Each step that took part, in the order written.</param>
 /// <param name="Audit">What the jobs were seen to use, if they were audited.</param>
 internal sealed record RunOutcome(
-    RunRecord Record, int ExitCode, Exception? FirstFailure, Selection Selection, List<StepOutcome> Steps, Audit? Audit);
+    RunRecord Record, int ExitCode, Exception? FirstFailure, Selection Selection, List<StepOutcome> Steps, Audit? Audit)
+{
+    /// <summary>What was observed by the traced jobs that left no result.</summary>
+    public IReadOnlyCollection<Attempt> Attempts { get; init; } = [];
+}
 
 /// <param name="Step">The step.</param>
 /// <param name="Jobs">What became of its jobs.</param>
@@ -137,13 +141,14 @@ internal sealed class Run
             GoneSteps.Warn(_plan, _checkout);
         }
 
-        var audit = options.Audit ? new Audit(_plan, access.Folder) : null;
+        var audit = options.Audit ? new Audit() : null;
         var wanted = WantedSteps();
         RunPolicy policy = new(options, _plan, _selection);
         JobLogs logs =
             new(options.Logs, runsOneJobAtATime: (options.Jobs == 1 && wanted.TrueForAll(static step => step.Step.Cpus > 0))
             || wanted is [{ IsListed: true, Jobs.Count: 1 }]);
-        JobStamps stamps = new(_files, store, declarations, needsLogs: logs.ShowsHits);
+        JobTraces traces = new(_plan, _checkout, _files, store, options.Strict);
+        JobStamps stamps = new(_files, store, traces, declarations, needsLogs: logs.ShowsHits);
         if (!(options.Verify || options.Audit || options.Strict || access.Pushes))
         {
             Array.ForEach([.. _plan.Steps], step => _steps[step.Index].Settings = stamps.SettingsOf(step, _plan.Pipeline));
@@ -151,12 +156,16 @@ internal sealed class Run
 
         ProcessRequests requests = new(_plan, _checkout);
         var deferred = options.Restore == RestoreChoice.Targets ? new DeferredOutputs(_plan, _checkout, policy, stop) : null;
-        JobKeyer keyer = new(new(store, requests, policy, stop), declarations, options.Strict, stop);
-        JobInputs inputs = new(_plan, _files, keyer, options.DryRun ? null : deferred);
+        JobKeyer keyer = new(new(store, requests, policy, traces, stop), traces, declarations, options.Strict, stop);
+        JobInputs inputs = new(_plan, _files, keyer, traces, options.DryRun ? null : deferred);
         HitRestorer restorer = new(store, logs, deferred, onlyLooks: options.DryRun, stop);
-        JobChecker checker = new(_plan, policy, _checkout, _files, stamps, inputs, store, restorer, log);
+        Baselines baselines = new(store, traces, stop);
+        TracedLookup lookup = new(store, traces, baselines, stop);
+        JobChecker checker = new(_plan, policy, _checkout, _files, stamps, inputs, store, lookup, audit, restorer, log);
         JobExecutor executor = new(_plan, options, requests, store, _files, logs, audit, log);
-        JobProducer producer = new(policy, _checkout, _files, inputs, store, executor, new(store, requests), restorer, log);
+        ResultKeeper keeper = new(store, requests);
+        TracedProducer traced = new(policy, _files, store, traces, lookup, baselines, executor, keeper, restorer, stop);
+        JobProducer producer = new(policy, _checkout, _files, inputs, store, executor, keeper, restorer, traces, traced, log);
         NodeHandler handler = new(_plan, _steps, checker, producer, inputs, _stale, RecorderOf, log);
 
         log.Observer.RunStarted(wanted);
@@ -166,7 +175,7 @@ internal sealed class Run
             stamps.ReportUses();
         }
 
-        var outcome = Conclude(log, audit);
+        var outcome = Conclude(log, audit) with { Attempts = traces.Attempts };
         if (isPipelinesRun)
         {
             outcome.Record.Save(_checkout);

@@ -82,6 +82,8 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
     /// <summary>Whether the step's jobs must hit. Those that a shard needs would otherwise run once on every machine.</summary>
     public bool IsFrozen(StepPlan step) => options.Frozen || (plan.Options.Filter.Shard is { } shard && shard.Step != step.Name);
 
+    public bool Audits => options.Audit;
+
     public bool MayRun(StepPlan step) => !options.DryRun && !IsFrozen(step);
 
     public bool IsForced(Job job) => options.Force && selection.IsNamed(job);

@@ -74,7 +74,7 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
         bool asksForVersion = Array.Exists(Step.Views, static view => view.Files.Count == 0);
         foreach (var use in Step.AlwaysRuns || asksForVersion ? [] : programs ?? [])
         {
-            if (VersionManagers.Behind(use.Tool.Path) is { } manager)
+            if (!IsTraced(use.Tool.Path) && VersionManagers.Behind(use.Tool.Path) is { } manager)
             {
                 string fix = Step.Command is null
                     ? $"add \"view: {use.Name} --version\" to 'in'"
@@ -122,7 +122,9 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
         .Select(word => RootPaths.Normal(Step.Root, Path.Combine(job.Dir, word))).Distinct()
         .Where(path => File.Exists(Path.Combine(Step.Root, path)) && !IsKeyed(path));
 
-    private bool IsKeyed(string path) => job.Outputs.Contains(path)
+    private bool IsTraced(string path) => Step.IsTraced && (Step.Step.Trace!.IsWholeMachine || !RootPaths.IsOutside(path));
+
+    private bool IsKeyed(string path) => IsTraced(path) || job.Outputs.Contains(path)
         || Reads.All(job).Any(read => read.SetIn(Step.Root).Contains(path))
         || (programs ?? []).Exists(use => Host.RealPath(use.Tool.Path) == Host.RealPath(Path.Combine(Step.Root, path)))
         || Step.Sources.Any(source =>

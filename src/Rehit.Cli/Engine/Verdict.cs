@@ -3,6 +3,7 @@ using Rehit.Cli.Declaring;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Scheduling;
+using Rehit.Cli.Tracing;
 
 namespace Rehit.Cli.Engine;
 
@@ -58,4 +59,11 @@ internal sealed record Blocked : Verdict;
 /// <param name="Handle">The result in the store; null if it was only looked at.</param>
 /// <param name="Explanation">Where it came from, and how long it took to make.</param>
 /// <param name="Declared">The earlier state of the step that made it, if a declaration lets it serve.</param>
-internal sealed record Hit(JobResult Value, Cached? Handle, Explanation Explanation, EarlierState? Declared);
+internal sealed record Hit(JobResult Value, Cached? Handle, Explanation Explanation, EarlierState? Declared)
+{
+    /// <summary>Null unless its step is traced.</summary>
+    public HitTrace? Trace { get; init; }
+
+    /// <summary>Null unless the job's outputs are found by tracing.</summary>
+    public FoundOutputs? FoundOutputsOf(Job job) => job.Step.FindsOutputs ? new(job.Step.Root, Trace!.Own!.All) : null;
+}

@@ -4,6 +4,8 @@ using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
+using Rehit.Cli.Terminal;
+using Rehit.Cli.Tracing;
 
 namespace Rehit.Cli.Engine;
 
@@ -20,13 +22,16 @@ internal sealed class OutputsNotInPlace(List<Job> makers) : Exception
 }
 
 /// <summary>One view of one job, or of a whole step if there is no job.</summary>
-internal sealed record ViewCall(StepPlan Step, Job? Job, ViewEntry Entry, string Name, Digest Key, Inputs Shared, Inputs? Own)
+internal sealed record ViewCall(StepPlan Step, Job? Job, ViewEntry Entry, string Name, Recipe Recipe, Inputs Shared, Inputs? Own)
 {
+    public Digest Key { get; } = Recipe.Key;
+
     public IEnumerable<Inputs> AllInputs => Own is null ? [Shared] : [Shared, Own];
 }
 
 /// <summary>Finds what a view prints: from this run, from the store, or by running it.</summary>
-internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPolicy policy, CancellationToken stop)
+internal sealed class ViewRunner(
+    JobStore store, ProcessRequests requests, RunPolicy policy, JobTraces traces, CancellationToken stop)
 {
     // A view without files runs once in a run, and so does one that is forced.
     private readonly ConcurrentDictionary<Digest, Lazy<Task<Digest>>> _printedInThisRun = [];
@@ -40,7 +45,7 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
             return (await once.Value, ExpiryFromNow(view));
         }
 
-        if (hasFiles && !isForced && await store.FindViewAsync(view.Step, view.Key, stop) is ({ } stored, var freshUntil))
+        if (hasFiles && !isForced && (await FindAsync(view)).Found is ({ } stored, var freshUntil))
         {
             return (stored, freshUntil);
         }
@@ -51,22 +56,23 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
         var expiry = ExpiryFromNow(view);
         var printed = await slots.WithSlotAsync(() => hasFiles && !isForced
             ? RunThroughStoreAsync(view, force: false)
-            : _printedInThisRun.GetOrAdd(view.Key, _ =>
-                new(() => hasFiles ? RunThroughStoreAsync(view, force: true) : RunAsync(view, null))).Value);
+            : _printedInThisRun.GetOrAdd(
+                view.Key, _ => new(() => hasFiles ? RunThroughStoreAsync(view, force: true) : RunUnstoredAsync(view))).Value);
         return (printed, expiry);
     }
 
     // Whether the store kept it, and since when, is not known here, so such a view vouches for no later run.
     private static DateTimeOffset? ExpiryFromNow(ViewCall view) => view.Step.Step.Ttl is null ? null : DateTimeOffset.UnixEpoch;
 
-    private static void RequireInputsInPlace(ViewCall view)
+    private void RequireInputsInPlace(ViewCall view)
     {
         List<Job> absent =
         [
             .. view.AllInputs.SelectMany(static inputs => inputs.Absent)
                 .Where(pair => view.Entry.Files.Count > 0 || pair.Source?.Role == Role.Tool
                     || ReferenceEquals(pair.Source?.View, view.Entry))
-                .Select(static pair => pair.Maker).Distinct(),
+                .Select(static pair => pair.Maker)
+                .Union(view.Entry.Files.Count > 0 ? traces.AbsentNeeds(view.Step, view.Job) : []),
         ];
         if (absent.Count > 0)
         {
@@ -74,10 +80,82 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
         }
     }
 
-    private Task<Digest> RunThroughStoreAsync(ViewCall view, bool force) => store.RunViewOnceAsync(
-        view.Step, view.Job?.Name ?? view.Step.Name, view.Key, force, async call => new(await RunAsync(view, call)));
+    /// <summary>What the store has of a view, and for a traced one the traces that were tried.</summary>
+    private async Task<((Digest? Printed, DateTimeOffset? FreshUntil) Found, List<Observed> Known)> FindAsync(ViewCall view)
+    {
+        if (!view.Step.IsTraced)
+        {
+            return (await store.FindViewAsync(view.Step, view.Key, stop), []);
+        }
 
-    private async Task<Digest> RunAsync(ViewCall view, CallContext? call)
+        (Digest? Printed, DateTimeOffset? FreshUntil) found = default;
+        var lookup = await store.Traces.FindAsync(traces.RequestFor(view.Step, view.Job, view.Key), HasResultAsync, stop);
+        TracedRun.WarnOfGap(lookup.Hit?.Gap);
+        traces.NoteView(view, lookup.Hit is { Gap: null } ? lookup.Hit : null);
+        return (found, lookup.Known);
+
+        async ValueTask<bool> HasResultAsync(Observed now, Digest key) =>
+            (found = await store.FindViewAsync(view.Step, key, stop)).Printed is not null;
+    }
+
+    private Task<Digest> RunThroughStoreAsync(ViewCall view, bool force) => view.Step.IsTraced
+        ? store.Traces.InTurnAsync(view.Key, () => RunTracedAsync(view, force), stop)
+        : store.RunViewOnceAsync(view.Step, view.Job?.Name ?? view.Step.Name, view.Key, force, async call =>
+        {
+            using var result = await StartAsync(view, tracer: null);
+            return await KeepAsync(call, view, result);
+        });
+
+    // Its key is known only when it has run, as that of a traced job is.
+    private async Task<Digest> RunTracedAsync(ViewCall view, bool force)
+    {
+        var (found, known) = await FindAsync(view);
+        if (!force && found.Printed is { } stored)
+        {
+            return stored;
+        }
+
+        TracedRun tracer = new(traces, view.Step, view.Job, view.Recipe, view.AllInputs);
+        using var result = await StartAsync(view, tracer);
+        TracedRun.WarnOfGap(tracer.Findings!.Gap);
+        traces.NoteView(view, null);
+        if (tracer.DescribeUnneededOutput() is { } problem)
+        {
+            throw new JobFailure($"its view {view.Name}: {problem}");
+        }
+
+        if (tracer.DescribeObstacle() is { } obstacle)
+        {
+            Term.Warn($"the view {view.Name} of step '{view.Step.Name}' is not stored: {obstacle}");
+            return DigestOf(result);
+        }
+
+        var request = traces.RequestFor(view.Step, view.Job, view.Key);
+        var observed = request.Step.Divide(tracer.Findings, known);
+        await store.RunViewOnceAsync(view.Step, view.Job?.Name ?? view.Step.Name, observed.KeyOf(view.Key), force, call =>
+        {
+            store.Traces.Describe(call, observed, result.Elapsed);
+            return KeepAsync(call, view, result);
+        });
+        await store.Traces.AddAsync(request, observed, result.Elapsed, stop);
+        traces.NoteView(view, observed.Gap is null ? observed : null);
+        return DigestOf(result);
+    }
+
+    private async Task<Digest> RunUnstoredAsync(ViewCall view)
+    {
+        using var result = await StartAsync(view, tracer: null);
+        return DigestOf(result);
+    }
+
+    private static Digest DigestOf(ProcessResult result)
+    {
+        using var printed = result.Stdout.OpenRead();
+        return Streams.DigestOf(printed);
+    }
+
+    /// <summary>Gives the result of a run that succeeded, which the caller disposes.</summary>
+    private async Task<ProcessResult> StartAsync(ViewCall view, TracedRun? tracer)
     {
         string dir = view.Job?.Dir ?? view.Step.SharedDir!;
         var request = requests.For(view.Step, view.Job, dir) with
@@ -85,29 +163,26 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
             Script = view.Entry.Script.Value,
             Arguments = KeyParts.Arguments(view.Step, view.Shared, view.Own, dir, view.Entry),
         };
-        foreach (var inputs in call is null ? [] : view.AllInputs)
+        foreach (var inputs in view.Entry.Files.Count == 0 ? [] : view.AllInputs)
         {
             await inputs.WatchAsync(store.Files);
         }
 
-        using var result = await JobProcess.RunAsync(request, stop);
-        stop.ThrowIfCancellationRequested();
-        if (!result.Succeeded || result.Stdout.Fault is not null)
+        var result = await (tracer?.RunAsync(request, stop) ?? JobProcess.RunAsync(request, stop));
+        if (result.Succeeded && result.Stdout.Fault is null)
         {
+            return result;
+        }
+
+        using (result)
+        {
+            stop.ThrowIfCancellationRequested();
             LogText.Show(null, null, result.Stderr);
             throw new JobFailure($"its view {view.Name}: {result.Stdout.Fault ?? result.Problem}");
         }
-
-        if (call is not null)
-        {
-            await LimitAsync(call, view, result.Stdout);
-        }
-
-        using var printed = result.Stdout.OpenRead();
-        return Streams.DigestOf(printed);
     }
 
-    private async Task LimitAsync(CallContext call, ViewCall view, Capture stdout)
+    private async Task<ViewResult> KeepAsync(CallContext call, ViewCall view, ProcessResult result)
     {
         foreach (var inputs in view.AllInputs)
         {
@@ -118,11 +193,13 @@ internal sealed class ViewRunner(JobStore store, ProcessRequests requests, RunPo
         }
 
         bool[] namesRoot = [false];
-        using var printed = stdout.OpenRead();
+        using var printed = result.Stdout.OpenRead();
         Streams.Search(printed, [Encoding.UTF8.GetBytes(view.Step.Root)], namesRoot);
         if (namesRoot[0] && !view.Step.Step.Anywhere)
         {
             call.Require(store.ThisCheckout);
         }
+
+        return new(DigestOf(result));
     }
 }

@@ -45,7 +45,7 @@ internal sealed class Views
             Recipe recipe =
                 new(view.Shared, job is null ? Parts.None : Parts.Of(KeyParts.Of(_step, own!, job, view.Entry, false)));
             var (printed, deadline) =
-                await _runner.PrintAsync(new(_step, job, view.Entry, view.Name, recipe.Key, _shared, own), slots);
+                await _runner.PrintAsync(new(_step, job, view.Entry, view.Name, recipe, _shared, own), slots);
             parts.Add(Part.Of(PartKind.View, view.Name, view.Entry.Script.Value.TrimEnd('\n'), printed.ToString()));
             freshUntil = Earlier(freshUntil, deadline);
         }

@@ -43,6 +43,7 @@ internal sealed record Change(PartKind Kind, string Name, Digest? Old, Digest? N
         PartKind.View => $"view {Name} {Verb}",
         PartKind.Stdin => "standard input changed",
         PartKind.Setting => $"'{Name}' changed",
+        PartKind.Trace => Old is null ? "tracing turned on" : New is null ? "tracing turned off" : "'trace' changed",
         PartKind.Variables => "$item, $stem or a matrix variable changed",
         PartKind.Platform => "operating system or architecture changed",
         PartKind.Order => "order of inputs changed",

@@ -25,6 +25,12 @@ internal enum PartKind : byte
 
     /// <summary>The order of the files in <c>"$@"</c>.</summary>
     Order = 13,
+
+    /// <summary>That the step is traced, and how.</summary>
+    Trace = 14,
+
+    /// <summary>Something that a job was seen to use, or all of that together.</summary>
+    Observed = 15,
 }
 
 /// <summary>One named thing that a key covers. Only its digest is ever kept, never its value.</summary>

@@ -8,6 +8,8 @@ namespace Rehit.Cli.Keys;
 /// <summary>The parts of a key that need no file, and the variables that go with them.</summary>
 internal static class Settings
 {
+    public const string TraceName = "setting";
+
     private static readonly Part Platform = Part.Of(
         PartKind.Platform, "", "linux", RuntimeInformation.OSArchitecture == Architecture.Arm64 ? "arm64" : "x64");
 
@@ -32,6 +34,13 @@ internal static class Settings
         Add("clean", step.Clean ? [] : ["false"]);
         Add("anywhere", step.Anywhere ? ["true"] : []);
         Add("folder", plan.Command is null || step.Anywhere ? [] : [plan.Root]);
+        if (plan.IsTraced)
+        {
+            var exclusions =
+                step.Trace!.Exclusions.Select(static entry => Canonical(entry.Pattern)).Order(StringComparer.Ordinal);
+            parts.Add(Part.Of(PartKind.Trace, TraceName, [step.Trace.IsWholeMachine ? "all" : "root", .. exclusions]));
+        }
+
         return parts;
 
         void Add(string key, string[] values)

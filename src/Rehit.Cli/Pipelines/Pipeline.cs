@@ -71,6 +71,9 @@ internal sealed record Step(string Name, Place At, Text Run)
 
     public bool Anywhere { get; init; }
 
+    /// <summary>Null if it is not to be traced.</summary>
+    public TraceSetting? Trace { get; init; }
+
     /// <summary>All that was written for it, by which any later edit is noticed.</summary>
     public YamlNode? Written { get; init; }
 }

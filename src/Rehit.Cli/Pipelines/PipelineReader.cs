@@ -29,7 +29,7 @@ internal static class PipelineReader
         }
 
         var remotes = top["remote"]?.AsList().ConvertAll(static remote => StepReader.Filled(remote, "'remote'")) ?? [];
-        return new(path, ReadSteps(steps), remotes) { Version = version };
+        return new(path, ReadSteps(steps, version), remotes) { Version = version };
     }
 
     // This is read first, since a later version may well have keys that this release does not know.
@@ -41,7 +41,7 @@ internal static class PipelineReader
             node!.At, $"unknown version '{other}'; this rehit reads versions 1 and 2, so correct it or install a newer rehit"),
     };
 
-    private static List<Step> ReadSteps(YamlMap map)
+    private static List<Step> ReadSteps(YamlMap map, int version)
     {
         HashSet<string> names = [.. map.Entries.Select(static entry => entry.Key.Value)];
         List<Step> steps = new(names.Count);
@@ -53,7 +53,7 @@ internal static class PipelineReader
                 throw new UserException(name.At, "a step's name cannot be empty, begin with '-' or hold a control character");
             }
 
-            var step = new StepReader(name, body, names).Read();
+            var step = new StepReader(name, body, names, version).Read();
             long combinations = 1;
             foreach (var axis in step.Matrix)
             {

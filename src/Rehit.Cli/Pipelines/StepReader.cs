@@ -5,7 +5,7 @@ using Rehit.Cli.Yaml;
 namespace Rehit.Cli.Pipelines;
 
 /// <summary>Reads one step.</summary>
-internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string> steps)
+internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string> steps, int version)
 {
     private readonly YamlMap _map = body is YamlScalar { IsEmpty: false }
         ? throw new UserException(body.At, $"step '{name.Value}' must be a map; put its script after 'run:' on the next line")
@@ -14,7 +14,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     public static string[] Keys { get; } =
     [
         "run", "shell", "in", "out", "each", "matrix", "dir", "env", "pass", "secrets", "tools", "ttl", "timeout", "jobs",
-        "cpus", "rate", "retries", "launch", "cache", "clean", "anywhere",
+        "cpus", "rate", "retries", "launch", "cache", "clean", "trace", "anywhere",
     ];
 
     /// <summary>Reads one value that must not be blank.</summary>
@@ -52,6 +52,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             Cache = _map["cache"]?.AsBool("'cache'") ?? true,
             Clean = _map["clean"]?.AsBool("'clean'") ?? true,
             Anywhere = _map["anywhere"]?.AsBool("'anywhere'") ?? false,
+            Trace = _map["trace"] is { } trace ? TraceSetting.Read(trace, entries) : version > 1 ? TraceSetting.Root : null,
             Written = _map,
         };
         VariableReader.RefuseClashes(step);

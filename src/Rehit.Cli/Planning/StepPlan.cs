@@ -33,6 +33,7 @@ internal sealed class StepPlan
         Sources = [.. InputSources(), .. ToolSources()];
         HasOwnSources = Array.Exists(Sources, static source => source.IsOwn);
         foreach (var entry in step.In.Concat(Views.SelectMany(static view => view.Files)).Concat(step.Out).Concat(step.Each)
+            .Concat(step.Trace?.Exclusions ?? [])
             .Concat(Sources.Where(static source => source.Role == Role.Tool).Select(static source => source.Entry)))
         {
             if (entry is PathEntry path)
@@ -130,6 +131,13 @@ internal sealed class StepPlan
     /// <summary>With nothing to key on and nothing to restore, skipping it could only lose its effects.</summary>
     public bool AlwaysRuns => !Step.Cache
         || (Command is null && Step.In.Count == 0 && Step.Each.Count == 0 && Outs.Length == 0 && Step.Ttl is null);
+
+    public bool IsTraced => Step.Trace is not null && !AlwaysRuns;
+
+    /// <summary>
+    /// Whether its outputs are whatever its trace shows that it left, as for <c>exec --trace</c> with no <c>--out</c>.
+    /// </summary>
+    public bool FindsOutputs => IsTraced && Command is not null && Outs.Length == 0;
 
     public static PathEntry[] ExclusionsOf(IEnumerable<Entry> list) =>
         [.. list.OfType<PathEntry>().Where(static entry => entry.Exclude)];

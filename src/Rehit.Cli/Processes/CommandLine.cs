@@ -21,8 +21,6 @@ internal sealed class CommandLine : IDisposable
         {
             Words = [.. launch, "bash", "-p", Save(LaunchScript.For(request, Words))];
         }
-
-        Words = [.. request.Tracer, .. Words];
     }
 
     public IReadOnlyList<string> Words { get; }

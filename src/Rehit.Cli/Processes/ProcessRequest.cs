@@ -32,9 +32,6 @@ internal sealed record ProcessRequest(IReadOnlyList<string> Command, string Dire
     /// <summary>The command that starts the job on another machine, which must see <see cref="Scratch"/> too.</summary>
     public IReadOnlyList<string>? Launch { get; init; }
 
-    /// <summary>A program on this machine, with its arguments, that is to start the job and watch it.</summary>
-    public IReadOnlyList<string> Tracer { get; init; } = [];
-
     public IJobTracer? Tracing { get; init; }
 
     /// <summary>A folder for long logs and scripts, made when first needed.</summary>

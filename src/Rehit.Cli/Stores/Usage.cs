@@ -1,3 +1,5 @@
+using Rehit.Cli.Tracing;
+
 namespace Rehit.Cli.Stores;
 
 /// <summary>What the store holds, by step, the largest first.</summary>
@@ -25,7 +27,9 @@ internal sealed record Usage(long Limit, IReadOnlyList<StepUsage> Steps)
     {
         string name = StepOf(result);
         var sum = steps.GetValueOrDefault(name) ?? new(name, 0, 0, 0, 0, default, default);
-        steps[name] = new(
+
+        // A job's traces take room, but are no result of their own.
+        steps[name] = result.Call.Operation == TraceStore.Operation ? sum with { Bytes = sum.Bytes + result.Bytes } : new(
             name,
             sum.Results + 1,
             sum.Pinned + (result.Pinned ? 1 : 0),

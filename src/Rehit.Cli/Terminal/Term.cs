@@ -23,17 +23,11 @@ internal static class Term
 
     public static void Note(string message) => Say("", message);
 
+    /// <summary>Shows each distinct notice once.</summary>
+    public static void NoteOnce(string message) => SayOnce("", message);
+
     /// <summary>Shows each distinct warning once.</summary>
-    public static void Warn(string message)
-    {
-        using (Exclusive())
-        {
-            if (Warned.Add(message))
-            {
-                Say(Err.Paint("warning: ", Tint.Yellow), message);
-            }
-        }
-    }
+    public static void Warn(string message) => SayOnce(Err.Paint("warning: ", Tint.Yellow), message);
 
     /// <summary>Lets warnings be shown again, for a new run in the same process.</summary>
     public static void ForgetWarnings()
@@ -77,6 +71,17 @@ internal static class Term
     {
         ShowStatus([]);
         s_midLine = !endsLine;
+    }
+
+    private static void SayOnce(string kind, string message)
+    {
+        using (Exclusive())
+        {
+            if (Warned.Add(message))
+            {
+                Say(kind, message);
+            }
+        }
     }
 
     private static void Say(string kind, string message) =>

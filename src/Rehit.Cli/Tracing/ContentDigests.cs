@@ -8,7 +8,7 @@ namespace Rehit.Cli.Tracing;
 /// Digests the files that jobs observe, reading as few as it safely can. It is safe to use from several threads.
 /// </summary>
 /// <param name="store">Remembers the digests of large files from one run to the next. A launched job's node has none.</param>
-internal sealed class ContentDigests(FileStore? store)
+internal sealed class ContentDigests(Func<FileStore>? store)
 {
     private const int Chunk = 64 * 1024, Large = 256 * 1024, MostRemembered = 20_000;
 
@@ -55,7 +55,7 @@ internal sealed class ContentDigests(FileStore? store)
         try
         {
             FileSet file = new(Path.GetDirectoryName(path)!, FileSet.Escape(Path.GetFileName(path)));
-            var scan = store?.ScanAsync(file).AsTask().GetAwaiter().GetResult();
+            var scan = store?.Invoke().ScanAsync(file).AsTask().GetAwaiter().GetResult();
             return scan?.Entries is [{ Content: { } content }] ? content.Digest : null;
         }
         catch (Exception e) when (e is CacheException or ArgumentException)

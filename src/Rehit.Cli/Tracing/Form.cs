@@ -23,20 +23,25 @@ internal enum Form : byte
 /// <summary>One look at a path, without following a link at its end.</summary>
 /// <param name="Form">What is there.</param>
 /// <param name="Stamp">Changes whenever it is written or replaced, provided that it was settled.</param>
-/// <param name="IsSettled">False for a file that changed so recently that it could change again under the same stamp.</param>
+/// <param name="SettlesAt">The time, in nanoseconds since 1970, until which it could change again under the same stamp.</param>
+/// <param name="IsSettled">Whether that time had passed.</param>
 /// <param name="Size">Its length in bytes.</param>
-internal readonly record struct PathStatus(Form Form, ulong Stamp, bool IsSettled, long Size)
+internal readonly record struct PathStatus(Form Form, ulong Stamp, long SettlesAt, bool IsSettled, long Size)
 {
+    public static PathStatus Absent => new(Form.Absent, 0, 0, true, 0);
+
+    public static long Now => (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * 100;
+
     public bool IsFile => Form is Form.File or Form.Executable;
 
     public static PathStatus Of(string path)
     {
-        long now = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * 100;
+        long now = Now;
         try
         {
             if (!FileSystem.TryStat(FileSystem.Anywhere, path, follow: false, out var status))
             {
-                return new(Form.Absent, 0, true, 0);
+                return Absent;
             }
 
             var form = status.Type switch
@@ -48,11 +53,12 @@ internal readonly record struct PathStatus(Form Form, ulong Stamp, bool IsSettle
             };
             ReadOnlySpan<long> facts = [status.Size, status.Modified, status.Changed, (long)status.Identity.Inode];
             ulong stamp = XxHash3.HashToUInt64(MemoryMarshal.AsBytes(facts));
-            return new(form, stamp, StampTrust.SettlesAt(status, "/", path) < now, status.Size);
+            long settlesAt = StampTrust.SettlesAt(status, "/", path);
+            return new(form, stamp, settlesAt, settlesAt < now, status.Size);
         }
         catch (IOException)
         {
-            return new(Form.Denied, 0, true, 0);
+            return Absent with { Form = Form.Denied };
         }
     }
 }

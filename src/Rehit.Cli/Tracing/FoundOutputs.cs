@@ -19,7 +19,7 @@ internal sealed class FoundOutputs(string root, Observations observations)
     /// <param name="outputs">The files as they were stored.</param>
     /// <param name="displace">Moves a file away that would otherwise be lost.</param>
     /// <param name="stop">Ends the work.</param>
-    public async Task RestoreAsync(FileStore store, Tree outputs, Action<string> displace, CancellationToken stop)
+    public async Task RestoreAsync(FileStore store, Tree outputs, Action<TreeEntry> displace, CancellationToken stop)
     {
         // What the command removed was observed, and so is still just what it was then. A folder comes after all that it holds.
         HashSet<string> overwritten = [.. _marked[Question.OverwroteFile], .. _marked[Question.Removed]];
@@ -51,7 +51,7 @@ internal sealed class FoundOutputs(string root, Observations observations)
             if (!overwritten.Contains(entry.Path)
                 && !(entry.Content is { } content && store.FetchAsync(content, stop).AsTask().GetAwaiter().GetResult()))
             {
-                displace(entry.Path);
+                displace(entry);
             }
         }
     }

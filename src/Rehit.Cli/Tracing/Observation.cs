@@ -79,6 +79,9 @@ internal readonly record struct Observation(Question Question, string Path, Stat
         _ => Path,
     };
 
+    /// <summary>Whether a <see cref="Name"/> is that of one path, and not of a listing or a program.</summary>
+    public static bool NamesAPath(string name) => !name.EndsWith('/') && !name.EndsWith(" on PATH", StringComparison.Ordinal);
+
     public static Observation Mark(Question mark, string path) => new(mark, path, State.Absent);
 
     /// <summary>Orders observations by what they ask, whatever their answers.</summary>

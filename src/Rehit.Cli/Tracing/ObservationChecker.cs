@@ -5,17 +5,18 @@ using Rehit.Cli.Processes;
 namespace Rehit.Cli.Tracing;
 
 /// <summary>
-/// Answers the questions of one step's observations as things are now. What the step's jobs have in common is looked at once,
-/// and again only after <see cref="Forget"/>. It is safe to use from several threads.
+/// Answers the questions of observations as things are now. What jobs have in common is looked at once, and again only when
+/// something may have changed. It is safe to use from several threads.
 /// </summary>
 /// <param name="digestOf">Stands for the bytes of a regular file that has this status.</param>
-internal sealed class ObservationChecker(Func<string, PathStatus, Digest> digestOf)
+/// <param name="generation">Rises whenever a job or a restore has written.</param>
+internal sealed class ObservationChecker(Func<string, PathStatus, Digest> digestOf, Func<int>? generation = null)
 {
     private readonly Listings _listings = new();
-    private volatile Memory _memory = new();
+    private volatile Memory _memory = new(0);
 
-    /// <summary>To be called whenever a job has run, since that takes time and may change anything.</summary>
-    public void Forget() => _memory = new();
+    /// <summary>Makes the next check look at everything again.</summary>
+    public void Forget() => _memory = new(_memory.Generation);
 
     /// <summary>Where PATH leads for a program. A trace of the root does not tell one place outside it from another.</summary>
     public static State StateOfProgram(TracedJob job, string name)
@@ -32,13 +33,20 @@ internal sealed class ObservationChecker(Func<string, PathStatus, Digest> digest
     /// <summary>Both lists with their present answers. A list none of whose answers has changed is given back itself.</summary>
     public (Observations Common, Observations Own) Check(TracedJob job, Observations common, Observations own)
     {
-        var memory = _memory;
+        int now = generation?.Invoke() ?? 0;
+        var memory = _memory is var known && known.Generation == now ? known : _memory = new(now);
         var shared = memory.Lists.GetOrAdd(common, _ => new(() => Share(job, common, memory))).Value;
         var marks = own.Marks.Length == 0 ? shared.Marks : new(common.Marks.Concat(own.Marks));
         var personal = shared.Personal.Answered(observation => Answer(job, observation, marks, memory));
         return (
             personal == shared.Personal ? shared.Now : shared.Now.Answered(each => personal.AnswerTo(each) ?? each.State),
             own.Answered(observation => Answer(job, observation, marks, memory)));
+    }
+
+    public Observed Check(TracedJob job, Observed before)
+    {
+        var (common, own) = Check(job, before.Common, before.Own);
+        return new(common, own, before.Gap);
     }
 
     public Observations Check(TracedJob job, Observations all) => Check(job, Observations.None, all).Own;
@@ -62,7 +70,10 @@ internal sealed class ObservationChecker(Func<string, PathStatus, Digest> digest
         switch (question)
         {
             case Question.Program:
-                return memory.Programs.GetOrAdd((name, job.Directory, job.SearchPath), _ => StateOfProgram(job, name));
+                bool isRelative =
+                    job.SearchPath is not ['/', .., not ':'] || job.SearchPath.Count(':') != job.SearchPath.AsSpan().Count(":/");
+                return memory.Programs.GetOrAdd(
+                    (name, job.Area, job.SearchPath, isRelative ? job.Directory : ""), _ => StateOfProgram(job, name));
             case Question.Twin:
                 string twin = job.Area.PathOf(name[..name.IndexOf('\0')]), original = name[(name.IndexOf('\0') + 1)..];
                 bool agrees = twin == original || OnDisk(Question.Content, twin) is var other
@@ -87,7 +98,7 @@ internal sealed class ObservationChecker(Func<string, PathStatus, Digest> digest
         string[]? Visible() => Folders.List(folder) is { } names ? _listings.Visible(job, folder, names, marks) : null;
     }
 
-    private State OnDisk(Question question, string path) => PathStatus.Of(path) switch
+    public State OnDisk(Question question, string path) => PathStatus.Of(path) switch
     {
         { Form: Form.Link } => State.Of(Form.Link, Folders.ReadLink(path) ?? ""),
         { IsFile: true } file when question == Question.Content => State.OfFile(file.Form, digestOf(path, file)),
@@ -105,12 +116,14 @@ internal sealed class ObservationChecker(Func<string, PathStatus, Digest> digest
 
     private sealed record Shared(Observations Now, Marks Marks, Observations Personal);
 
-    private sealed class Memory
+    private sealed class Memory(int generation)
     {
+        public int Generation => generation;
+
         public ConcurrentDictionary<Observations, Lazy<Shared>> Lists { get; } = [];
 
         public ConcurrentDictionary<(TraceArea, string), string[]?> Folders { get; } = [];
 
-        public ConcurrentDictionary<(string Name, string Directory, string? SearchPath), State> Programs { get; } = [];
+        public ConcurrentDictionary<(string Name, TraceArea, string? SearchPath, string Directory), State> Programs { get; } = [];
     }
 }

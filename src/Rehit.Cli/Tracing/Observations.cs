@@ -128,7 +128,7 @@ internal sealed class Observations
     }
 
     /// <summary>The observations of this list to which <paramref name="now"/> has another answer.</summary>
-    public List<ObservedChange> ChangesTo(Observations now) =>
+    public List<ObservedChange> ChangesTo(Observations now) => now == this ? [] :
     [
         .. _sorted.Select(before => new ObservedChange(before, now.AnswerTo(before) ?? before.State))
             .Where(static change => change.Now.Digest != change.Before.State.Digest),

@@ -4,6 +4,16 @@ using Rehit.Cli.Tracing.Recording;
 
 namespace Rehit.Cli.Tracing;
 
+/// <summary>A run of a job that has just ended.</summary>
+/// <param name="Request">How it was run.</param>
+/// <param name="Listings">Which names in folders count.</param>
+/// <param name="IsKeyed">Whether the job's key covers a file already, or a view stands for it.</param>
+internal sealed record JudgedRun(ProcessRequest Request, Listings Listings, Func<string, bool> IsKeyed)
+{
+    /// <summary>Whether what it leaves below the root are its outputs, since it declares none.</summary>
+    public bool FindsOutputs { get; init; }
+}
+
 /// <summary>Picks from a trace what the job's result depends on, and finds what the job should not have done.</summary>
 internal sealed class TraceJudge
 {
@@ -14,6 +24,7 @@ internal sealed class TraceJudge
     private readonly ProcessRequest _request;
     private readonly bool _findsOutputs;
     private readonly Listings _listings;
+    private readonly Func<string, bool> _isKeyed;
     private readonly OutputPaths? _outputs;
     private readonly OutsideNames _outside;
     private readonly HashSet<string> _listed;
@@ -22,22 +33,17 @@ internal sealed class TraceJudge
     private readonly List<string> _unneeded = [], _secretFiles = [];
     private Obstacle? _obstacle;
 
-    private TraceJudge(TracedJob job, Trace trace, ProcessRequest request, Listings listings, bool findsOutputs)
+    private TraceJudge(TracedJob job, Trace trace, JudgedRun run)
     {
-        (_job, _trace, _request, _listings, _findsOutputs) = (job, trace, request, listings, findsOutputs);
-        _outputs = request.Outputs is { } outputs ? new(outputs) : null;
+        (_job, _trace, _findsOutputs) = (job, trace, run.FindsOutputs);
+        (_request, _listings, _isKeyed) = run;
+        _outputs = _request.Outputs is { } outputs ? new(outputs) : null;
         _outside = new(job.Area, trace);
         _listed = [.. trace.Paths.Where(static path => path.Names is not null).Select(static path => path.Path)];
-        _secrets = [.. request.Environment.SecretValues.SelectMany(SecretForms.Of).Select(Encoding.UTF8.GetBytes)];
+        _secrets = [.. _request.Environment.SecretValues.SelectMany(SecretForms.Of).Select(Encoding.UTF8.GetBytes)];
     }
 
-    /// <param name="job">The job.</param>
-    /// <param name="trace">What was seen of a run that has just ended.</param>
-    /// <param name="request">How it was run.</param>
-    /// <param name="listings">Those of its step.</param>
-    /// <param name="findsOutputs">Whether what it leaves below the root are its outputs, since it declares none.</param>
-    public static Findings Judge(TracedJob job, Trace trace, ProcessRequest request, Listings listings, bool findsOutputs) =>
-        new TraceJudge(job, trace, request, listings, findsOutputs).Judge();
+    public static Findings Judge(TracedJob job, Trace trace, JudgedRun run) => new TraceJudge(job, trace, run).Judge();
 
     private Findings Judge()
     {
@@ -147,7 +153,7 @@ internal sealed class TraceJudge
     private bool Counts(TracedPath path, string name, Maker maker, Marks marks)
     {
         if (!path.Has(Use.Looked | Use.Status | Use.Read) || Folders.IsAtOrBelow(_job.Area.Root, path.Path)
-            || (path.WasFile && _job.Files.IsKeyed(name)))
+            || (path.WasFile && _isKeyed(name)))
         {
             return false;
         }

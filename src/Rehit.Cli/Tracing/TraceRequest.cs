@@ -1,23 +1,14 @@
 namespace Rehit.Cli.Tracing;
 
 /// <summary>What the traced jobs of one step share during a run.</summary>
-internal sealed class TracedStep(ContentDigests digests)
+internal sealed class TracedStep(ObservationChecker checker)
 {
     private const int MostOwn = 2000;
 
     private readonly Lock _lock = new();
     private Observations? _common;
 
-    public ObservationChecker Checker { get; } = new(digests.Of);
-
-    public Listings Listings { get; } = new();
-
-    /// <summary>The same questions, with their present answers.</summary>
-    public Observed Check(TracedJob job, Observed before)
-    {
-        var (common, own) = Checker.Check(job, before.Common, before.Own);
-        return new(common, own, before.Gap);
-    }
+    public ObservationChecker Checker => checker;
 
     /// <summary>Divides what a job observed into what the step's jobs have had in common so far, and the rest.</summary>
     /// <param name="findings">What it observed.</param>
@@ -62,9 +53,6 @@ internal sealed record TraceRequest(Digest Declared, TracedJob Job, TracedStep S
     public string? Description { get; init; }
 
     public IReadOnlyDictionary<string, string> Labels { get; init; } = new Dictionary<string, string>();
-
-    /// <summary>Whether the lookup must change nothing, not even the time of a last use.</summary>
-    public bool IsPeek { get; init; }
 
     /// <summary>The changes to undo, in this order, before a result is looked for.</summary>
     public IReadOnlyList<HarmlessChange> Harmless { get; init; } = [];

@@ -20,23 +20,43 @@ internal sealed record Observed(Observations Common, Observations Own, string? G
 
     public Digest Questions => Digest.Of($"{Common.QuestionsDigest} {Own.QuestionsDigest} {Gap is null}");
 
+    /// <summary>The observations to which the same lists, answered anew, have another answer.</summary>
+    public List<ObservedChange> ChangesTo(Observed now) => [.. Common.ChangesTo(now.Common), .. Own.ChangesTo(now.Own)];
+
     /// <summary>The key of the job's result, given the key of what it declares.</summary>
     public Digest KeyOf(Digest declared) => Digest.Of($"traced {declared} {Common.Digest} {Own.Digest} {Gap is null}");
 }
 
 /// <summary>The outcome of looking for a traced job's result.</summary>
 /// <param name="Hit">What the result that was found rests on, as it is now. Null after a miss.</param>
-/// <param name="Traces">The call whose answer led to it, which must be pushed and pinned with the result.</param>
+/// <param name="TracesId">The id in the store of the traces that led to it.</param>
 /// <param name="Changes">After a miss, what differs from the job's latest trace. Null if it has none.</param>
 /// <param name="Known">The traces that were tried, as they were stored.</param>
-internal sealed record TraceLookup(Observed? Hit, Call? Traces, List<ObservedChange>? Changes, List<Observed> Known);
+internal sealed record TraceLookup(Observed? Hit, string TracesId, List<ObservedChange>? Changes, List<Observed> Known);
+
+/// <summary>What a command may do with the store and its remotes.</summary>
+/// <param name="OnlyLooks">Whether a lookup must change nothing, not even the time of a last use.</param>
+/// <param name="Pushes">Whether local hits are uploaded.</param>
+internal sealed record TraceAccess(bool OnlyLooks, bool Pushes)
+{
+    /// <summary>The upload goes on in the background, and is skipped if the remote has the result.</summary>
+    public void Share(Cache cache, Cached hit)
+    {
+        if (Pushes && hit.Explanation.Tier is null)
+        {
+            _ = cache.PushAsync(hit.Call).AsTask();
+        }
+    }
+}
 
 /// <summary>
 /// Finds traced results in two phases. The key of what a job declares leads to its latest traces. The present answers to the
 /// questions of each, added to that key, lead to a result. So results for any number of states lie side by side.
 /// </summary>
-internal sealed class TraceStore(Cache cache, Session session)
+internal sealed class TraceStore(Cache cache, Session session, TraceAccess access)
 {
+    public const string Operation = "rehit.traces";
+
     private const int MostTraces = 12, MostLoaded = 64;
 
     private readonly ConcurrentDictionary<Digest, Observations> _loaded = [];
@@ -44,13 +64,52 @@ internal sealed class TraceStore(Cache cache, Session session)
     static TraceStore()
     {
         Cache.IncludeType<RecentTraces>();
+        Cache.IncludeType<StoredTrace>();
         Cache.IncludeType<JobTurn>();
     }
 
     /// <summary>
     /// A result that requires this is never pushed, since the token of a secret means nothing to another store.
     /// </summary>
-    public Token ThisStore => field ??= session.BindSecret("this store");
+    private Token ThisStore { get; } = session.BindSecret("this store");
+
+    public BaselineStore Baselines { get; } = new(cache, session, access);
+
+    /// <summary>Tells the call that is to store a traced result what its run was like.</summary>
+    public void Describe(CallContext call, Observed observed, TimeSpan runTime)
+    {
+        call.AddRunTime(runTime);
+        if (observed.Gap is not null)
+        {
+            call.Require(ThisStore);
+        }
+    }
+
+    /// <summary>
+    /// Copies a job's traces to where later runs do not replace them, and gives the id of the copy, which is to be pinned with
+    /// the job's result. Null if it has none.
+    /// </summary>
+    public async Task<string?> CopyToPinAsync(Digest declared, IReadOnlyDictionary<string, string> labels)
+    {
+        List<StoredTrace> all = [];
+        await session.PeekAsync(
+            RequestFor(declared, NeverRun) with { Accepts = [(PinnedCall(declared), "pinned")], Reject = Collect });
+        if (all.Count == 0)
+        {
+            return null;
+        }
+
+        RecentTraces copy = new([.. all.DistinctBy(static trace => trace.Questions).Take(MostTraces)]);
+        var request =
+            RequestFor(PinnedKey(declared), NeverRun) with { Labels = labels, Reject = static (_, _) => new("it is replaced") };
+        return (await session.AddAsync(request, copy)).Id;
+
+        ValueTask<string?> Collect(RecentTraces recent, CancellationToken token)
+        {
+            all.AddRange(recent.Traces);
+            return new("there may be more");
+        }
+    }
 
     /// <summary>Tries the keys that a job's traces lead to, until one has a result.</summary>
     /// <param name="request">The job.</param>
@@ -64,22 +123,29 @@ internal sealed class TraceStore(Cache cache, Session session)
         (Observed? hit, List<ObservedChange>? changes) = (null, null);
 
         // Turning down the traces that this store has makes it ask the remotes for theirs.
-        var traces = Describe(request, NeverRun) with { Reject = TryAllAsync };
-        if (request.IsPeek)
+        var traces = RequestFor(request, NeverRun) with
+        {
+            Accepts = [(PinnedCall(request.Declared), "pinned")],
+            Reject = TryAllAsync,
+        };
+        string id = "";
+        if (access.OnlyLooks)
         {
             await session.PeekAsync(traces, stop);
         }
         else if (await session.FindAsync(traces, stop) is { } found)
         {
+            id = found.Id;
+            access.Share(cache, found);
             await session.ReleaseAsync(found);
             if (found.Explanation.Tier is not null)
             {
                 // Those of the remote have taken the place of this store's own.
-                await AddAsync(request, seen.FindAll(static trace => trace.Gap is null), found.Explanation.RunTime, stop);
+                id = await AddAsync(request, seen.FindAll(static trace => trace.Gap is null), found.Explanation.RunTime, stop);
             }
         }
 
-        return new(hit, hit is null ? null : traces.Call, hit is null ? changes : null, known);
+        return new(hit, id, hit is null ? changes : null, known);
 
         async ValueTask<string?> TryAllAsync(RecentTraces recent, CancellationToken token)
         {
@@ -92,25 +158,27 @@ internal sealed class TraceStore(Cache cache, Session session)
                 }
 
                 known.Add(before);
-                var now = request.Step.Check(request.Job, before);
+                var now = request.Step.Checker.Check(request.Job, before);
                 if (request.Undo(now) is { } earlier && await hasResult(now, earlier.KeyOf(request.Declared)))
                 {
                     hit = now;
                 }
 
-                changes ??= hit is null ? before.All.ChangesTo(now.All) : null;
+                changes ??= hit is null ? before.ChangesTo(now) : null;
             }
 
             return hit is null ? "none of its traces leads to a result" : null;
         }
     }
 
-    /// <summary>Makes a trace lead to its result, which must have been stored under its key.</summary>
+    /// <summary>
+    /// Makes a trace lead to its result, which must have been stored under its key, and gives the id of the traces.
+    /// </summary>
     /// <param name="request">The job.</param>
     /// <param name="observed">What it observed.</param>
     /// <param name="runTime">How long it took. Losing the trace would cost as much as losing the result.</param>
     /// <param name="stop">Ends the work.</param>
-    public async Task<Call> AddAsync(TraceRequest request, Observed observed, TimeSpan runTime, CancellationToken stop)
+    public async Task<string> AddAsync(TraceRequest request, Observed observed, TimeSpan runTime, CancellationToken stop)
     {
         using MemoryStream common = new(observed.Common.ToBytes());
         var blob = await session.Files.StoreAsync(common, stop);
@@ -155,18 +223,18 @@ internal sealed class TraceStore(Cache cache, Session session)
         throw new InvalidOperationException("A lookup must not run its body.");
 
     // The store runs one body at a time for a key, and first shows it the latest answer, so no process loses another's trace.
-    private async Task<Call> AddAsync(TraceRequest request, List<StoredTrace> added, TimeSpan runTime, CancellationToken stop)
+    private async Task<string> AddAsync(TraceRequest request, List<StoredTrace> added, TimeSpan runTime, CancellationToken stop)
     {
         bool isIncomplete = added.Exists(static trace => trace.Gap is not null);
         List<StoredTrace> known = [];
-        var traces = Describe(request, Merge) with { Reject = LacksAny };
-        await session.ReleaseAsync(await session.CallAsync(traces, stop));
-        return traces.Call;
+        var traces = await session.CallAsync(RequestFor(request, Merge) with { Reject = LacksAny }, stop);
+        await session.ReleaseAsync(traces);
+        return traces.Id;
 
         ValueTask<string?> LacksAny(RecentTraces recent, CancellationToken token)
         {
             known.AddRange(recent.Traces.Where(trace => trace.Gap is not null == isIncomplete));
-            bool hasAll = added.Take(MostTraces).All(trace => recent.Traces.Take(added.Count).Any(other =>
+            bool hasAll = added.Take(MostTraces).All(trace => recent.Traces.Take(Math.Max(1, added.Count)).Any(other =>
                 other.Common.Equals(trace.Common) && other.Own.AsSpan().SequenceEqual(trace.Own) && other.Gap == trace.Gap));
             return new(hasAll ? null : "it lacks a trace");
         }
@@ -193,12 +261,15 @@ internal sealed class TraceStore(Cache cache, Session session)
         }
     }
 
-    private Request<RecentTraces> Describe(TraceRequest request, Func<CallContext, Task<RecentTraces>> body) =>
-        cache.Define("rehit.traces", 1, (Digest _, CallContext call) => body(call), source: null).For(request.Declared) with
-        {
-            Description = request.Description,
-            Labels = request.Labels,
-        };
+    private static Digest PinnedKey(Digest declared) => Digest.Of($"pinned {declared}");
+
+    private Call PinnedCall(Digest declared) => RequestFor(PinnedKey(declared), NeverRun).Call;
+
+    private Request<RecentTraces> RequestFor(TraceRequest request, Func<CallContext, Task<RecentTraces>> body) =>
+        RequestFor(request.Declared, body) with { Description = request.Description, Labels = request.Labels };
+
+    private Request<RecentTraces> RequestFor(Digest key, Func<CallContext, Task<RecentTraces>> body) =>
+        cache.Define(Operation, 1, (Digest _, CallContext call) => body(call), source: null).For(key);
 
     // A trace that cannot be read leads nowhere, and the job's next run replaces it.
     private async ValueTask<Observed?> LoadAsync(StoredTrace trace, CancellationToken stop)

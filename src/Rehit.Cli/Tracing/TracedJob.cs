@@ -24,14 +24,11 @@ internal interface IJobFiles
 
     /// <summary>The names that needed jobs' results have in a folder, those of folders ending in <c>/</c>.</summary>
     IEnumerable<string> MadeIn(string folder);
-
-    /// <summary>Whether the job's key covers this file already, or a view stands for it. A tool's path may be absolute.</summary>
-    bool IsKeyed(string path);
 }
 
 /// <summary>A job, as far as its observations depend on it.</summary>
 /// <param name="Area">The paths that count. The jobs of a step share one where they can, and then share their checks.</param>
-/// <param name="Files">The outputs and declared inputs around it.</param>
+/// <param name="Files">The outputs around it.</param>
 /// <param name="Directory">Where it runs, as a full path.</param>
 /// <param name="SearchPath">Its PATH.</param>
 internal sealed record TracedJob(TraceArea Area, IJobFiles Files, string Directory, string? SearchPath)

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using Rehit.Cli.Engine;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Platform;
 using Rehit.Cli.Stores;
@@ -17,15 +18,23 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
 {
     private static readonly TimeSpan ShortestPause = TimeSpan.FromMilliseconds(150);
 
+    private readonly ObservedFiles _observed = new();
+
     /// <summary>Ends only by cancellation.</summary>
-    public async Task<int> RunAsync(Func<Task<int>> run, CancellationToken stop)
+    /// <param name="run">Runs once, and adds to a list what was observed by the jobs that left no result.</param>
+    /// <param name="stop">Ends the watching.</param>
+    public async Task<int> RunAsync(Func<List<Attempt>, Task<int>> run, CancellationToken stop)
     {
+        LoadObserved([]);
         var (before, duringLast) = (Look(), new List<string>());
         while (true)
         {
-            await RunOnceAsync(run);
+            List<Attempt> attempts = [];
+            await RunOnceAsync(() => run(attempts));
             stop.ThrowIfCancellationRequested();
+            LoadObserved(attempts);
             var after = Look();
+            AlignObserved(before, after);
             var during = Changes(before, after);
             if (during.Count > 0 && during.SequenceEqual(duringLast))
             {
@@ -78,6 +87,29 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
         }
     }
 
+    private void LoadObserved(List<Attempt> attempts)
+    {
+        try
+        {
+            var current = plan();
+            _observed.Load(current, current.AndBefore(new Selection(current, steps).NamedSteps), attempts);
+        }
+        catch (Exception e) when (e is UserException or CacheException or IOException or UnauthorizedAccessException)
+        {
+            // The pipeline cannot be read, which the next look sees too.
+        }
+    }
+
+    // What a run observed for the first time is compared with what its job saw, and what is no longer observed has not changed.
+    private void AlignObserved(Dictionary<string, Stamp> before, Dictionary<string, Stamp> after)
+    {
+        before.Keys.Where(key => ObservedFiles.IsKey(key) && !after.ContainsKey(key)).ToList().ForEach(key => before.Remove(key));
+        foreach (var (key, state) in _observed.Recorded.Where(each => after.ContainsKey(each.Key)))
+        {
+            before.TryAdd(key, Stamp.Of(state));
+        }
+    }
+
     private Dictionary<string, Stamp> Look()
     {
         try
@@ -90,11 +122,17 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
                 {
                     FollowLinks = true,
                 });
-            return sets.SelectMany(static set => set.Enumerate()).SelectMany(static paths => paths)
+            var stamps = sets.SelectMany(static set => set.Enumerate()).SelectMany(static paths => paths)
                 .Concat([Path.GetFileName(current.Pipeline.File), "rehit.same.yaml"]).Distinct()
                 .Where(path => !current.MayBeOutput(path)
                     && !RootPaths.IsAtOrBelow(Path.Combine(current.Root, path), store))
                 .ToDictionary(static path => path, path => Stamp.Of(Path.Combine(current.Root, path)));
+            foreach (var (key, state) in _observed.Look())
+            {
+                stamps.TryAdd(key, Stamp.Of(state));
+            }
+
+            return stamps;
         }
         catch (Exception e) when (e is UserException or CacheException or IOException or UnauthorizedAccessException)
         {
@@ -108,15 +146,17 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
         [.. before.Keys.Union(after.Keys).Where(path => before.GetValueOrDefault(path) != after.GetValueOrDefault(path))
             .Order(StringComparer.Ordinal)];
 
-    private static string Name(List<string> paths) => paths switch
+    private static string Name(List<string> keys) => keys.Select(ObservedFiles.NameOf).Distinct().ToList() switch
     {
         ["", ..] => "the pipeline",
         [var only] => only,
-        _ => $"{paths[0]} and {paths.Count - 1} more",
+        var paths => $"{paths[0]} and {paths.Count - 1} more",
     };
 
     private sealed record Stamp(string? Text, long Length, DateTime Written, UnixFileMode Mode)
     {
+        public static Stamp Of(Digest observed) => new(observed.ToString(), 0, default, default);
+
         // A folder's own time is left out, since outputs inside it move it.
         public static Stamp Of(string path)
         {

@@ -12,7 +12,6 @@ public sealed class AuditTests : IDisposable
     [Fact]
     public void Undeclared_reads_and_writes_of_a_cached_step_are_listed_and_the_lines_mend_them()
     {
-        Workspace.Require("strace");
         const string Head = """
             steps:
               make:
@@ -43,7 +42,6 @@ public sealed class AuditTests : IDisposable
     [Fact]
     public void Script_that_takes_its_inputs_as_arguments_is_given_tools_so_that_they_stay_the_same()
     {
-        Workspace.Require("strace");
         const string Head = """
             steps:
               first: {run: echo 1 > first.txt, out: first.txt}
@@ -63,7 +61,6 @@ public sealed class AuditTests : IDisposable
     [Fact]
     public void An_exclusion_that_hides_a_file_read_is_left_out_of_the_lines()
     {
-        Workspace.Require("strace");
         const string Head = "steps:\n  make:\n    run: cat src/a src/b > made\n    out: made\n";
         _w.Write("src/a", "").Write("src/b", "").Write("rehit.yaml", Head + "    in: [src, '!src/b', '!src/c']\n");
 
@@ -74,12 +71,52 @@ public sealed class AuditTests : IDisposable
     }
 
     [Fact]
-    public void Missing_or_failing_tracer_is_explained_and_never_passes()
+    [Trait("Rule", "TRACE-10")]
+    public void A_stored_trace_answers_without_a_run_and_its_advice_can_be_pasted()
     {
-        _w.Write("rehit.yaml", "steps: {a: {run: 'true'}}").Write("fake/strace", "#!/bin/sh\nexit 0", executable: true);
+        Workspace.Require("python3");
+        const string Head = """
+            version: 2
+            steps:
+              make:
+                each: p/*/
+                dir: $item
+                out: o
+                run: echo ran >> ~/runs; python3 ../../main.py > o
 
-        Assert.Contains("apt install strace", _w.Shell("PATH=/nowhere $(command -v rehit) run --audit").Exits(2).Err);
-        Assert.Contains("could not trace", _w.Shell("PATH=$PWD/fake:$PATH rehit run --audit").Exits(1).Err);
+            """;
+        _w.Write("main.py", "import helper; print(open('../../cfg.json').read())").Write("helper.py", "").Write("cfg.json", "");
+        _w.Write("p/a/x", "").Write("p/b/x", "").Write("rehit.yaml", Head).Shell("python3 -c 'import helper'; rehit run")
+            .Succeeds();
+
+        string lines = Lines(_w.Rehit("run", "--audit").Exits(1).Err);
+
+        Assert.Equal(["../../cfg.json", "../../helper.py", "../../main.py"], Regex.Matches(lines, @"- ""?([^\s""]+)").Select(
+            line => line.Groups[1].Value));
+        Assert.Equal("ran\nran\n", _w.Read(_w.Outside("home/runs")));
+        _w.Write("rehit.yaml", Head + lines).Rehit("run", "--audit").Succeeds();
+    }
+
+    [Fact]
+    [Trait("Rule", "TRACE-10")]
+    public void Exec_is_audited_too_and_given_the_options_to_add()
+    {
+        const string Command = "-- sh -c 'cat my\\ a* > b'";
+        _w.Write("my a[1]", "");
+
+        string options = Lines(_w.Shell($"rehit exec --audit {Command}").Exits(125).Err).Trim();
+
+        Assert.Equal(@"--in 'my a\[1]' --out b", options.Replace(@"\]", "]"));
+        _w.Shell($"rehit exec --audit {options} {Command}").Succeeds();
+    }
+
+    [Fact]
+    [Trait("Rule", "TRACE-10")]
+    public void A_job_that_cannot_be_traced_never_passes()
+    {
+        _w.Write("rehit.yaml", "steps: {a: {run: 'true'}}");
+
+        Assert.Contains("cannot be audited", _w.Shell("rehit exec --trace -- rehit run --audit").Exits(1).Err);
     }
 
     private static string Lines(string report) =>

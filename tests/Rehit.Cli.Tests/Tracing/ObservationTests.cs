@@ -38,7 +38,7 @@ public sealed class ObservationTests : IDisposable
     [InlineData("mkdir out; ln a out/a", "echo 9 > a", "a changed")]
     [InlineData("exec 3<> a", "echo 9 > a", "a changed")]
     [InlineData("ln -s a made; cat made; rm made", "echo 9 > a", "a changed")]
-    [Trait("Area", "TRACE-2")]
+    [Trait("Rule", "TRACE-2")]
     public void A_change_is_seen_only_if_the_job_could_have_seen_it(string script, string edit, string reason)
     {
         _bench.Run(script);
@@ -48,7 +48,7 @@ public sealed class ObservationTests : IDisposable
     }
 
     [Fact]
-    [Trait("Area", "TRACE-2")]
+    [Trait("Rule", "TRACE-2")]
     public void A_program_counts_with_the_interpreter_that_the_kernel_starts_for_it()
     {
         _bench.W.Write("tool", "#!./shell\ntrue", executable: true).Shell("cp /bin/sh shell").Succeeds();
@@ -57,7 +57,7 @@ public sealed class ObservationTests : IDisposable
     }
 
     [Fact]
-    [Trait("Area", "TRACE-2")]
+    [Trait("Rule", "TRACE-2")]
     public void Threads_of_a_static_program_are_seen()
     {
         Workspace.Require("gcc");
@@ -81,7 +81,7 @@ public sealed class ObservationTests : IDisposable
     [InlineData("cat b; echo 1 >> calls.log; echo *", "echo 9 > b; rm calls.log")]
     [InlineData("cat .git/HEAD || true", "mkdir .git; touch .git/HEAD")]
     [InlineData("cat folder/x.csv", "echo 9 > data/x.csv")]
-    [Trait("Area", "TRACE-3")]
+    [Trait("Rule", "TRACE-3")]
     public void Outputs_caches_exclusions_and_what_the_job_made_itself_are_not_observed(string script, string edit)
     {
         _bench.Exclusions = ["b", "*.log", ".git", "folder/*.csv"];
@@ -95,7 +95,7 @@ public sealed class ObservationTests : IDisposable
     [Theory]
     [InlineData(2)]
     [InlineData(4)]
-    [Trait("Area", "TRACE-3")]
+    [Trait("Rule", "TRACE-3")]
     public void Git_is_observed_but_not_the_refreshing_of_its_index(int version)
     {
         Workspace.Require("git");
@@ -109,7 +109,7 @@ public sealed class ObservationTests : IDisposable
     }
 
     [Fact]
-    [Trait("Area", "TRACE-3")]
+    [Trait("Rule", "TRACE-3")]
     public void In_a_temporary_folder_only_reading_what_was_there_counts()
     {
         _bench.IsWholeMachine = true;
@@ -125,7 +125,7 @@ public sealed class ObservationTests : IDisposable
     }
 
     [Fact]
-    [Trait("Area", "TRACE-5")]
+    [Trait("Rule", "TRACE-5")]
     public void What_was_reached_by_climbing_out_of_the_root_is_checked_beside_each_checkout()
     {
         _bench.IsWholeMachine = true;
@@ -144,7 +144,7 @@ public sealed class ObservationTests : IDisposable
     [InlineData("mv data moved", "Removed data/x.csv")]
     [InlineData("stat a; echo 9 > a", " ")]
     [InlineData("cat a > t; mv t a", " ")]
-    [Trait("Area", "TRACE-7")]
+    [Trait("Rule", "TRACE-7")]
     public void A_job_that_changes_what_it_read_cannot_be_stored(string script, string obstacle) =>
         Assert.Equal(obstacle, $"{_bench.Run(script).Findings.Obstacle?.Kind} {_bench.Findings.Obstacle?.Path}");
 
@@ -152,7 +152,7 @@ public sealed class ObservationTests : IDisposable
     [InlineData("cat a", "echo 9 > a; printf 1 > a", "a")]
     [InlineData("test -e c || true", "touch c", "c")]
     [InlineData("echo data/*", "touch data/new", "data/new")]
-    [Trait("Area", "TRACE-7")]
+    [Trait("Rule", "TRACE-7")]
     public async Task A_change_by_another_while_the_job_runs_is_seen_even_if_it_is_undone(string script, string edit, string path)
     {
         var running = Task.Run(() => _bench.Run($"{script}; touch ../ready; until test -e ../go; do sleep 0.01; done"));
@@ -169,7 +169,7 @@ public sealed class ObservationTests : IDisposable
     [InlineData("test -e c || echo 1 > c", "c", "", "")]
     [InlineData("mkdir t; echo 1 > t/f; mv t done", "", "done/f", "")]
     [InlineData("mv data moved", "", "moved/x.csv", "data data/x.csv")]
-    [Trait("Area", "TRACE-9")]
+    [Trait("Rule", "TRACE-9")]
     public void What_a_command_leaves_and_removes_is_found(string script, string made, string overwrote, string removed)
     {
         _bench.Run(script, findsOutputs: true);

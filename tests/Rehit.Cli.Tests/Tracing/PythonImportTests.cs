@@ -1,7 +1,7 @@
 namespace Rehit.Cli.Tests.Tracing;
 
 /// <summary>Python lists a folder to import from it, which must not make every new file there a change.</summary>
-[Trait("Area", "TRACE-4")]
+[Trait("Rule", "TRACE-4")]
 public sealed class PythonImportTests : IDisposable
 {
     private const string Here = "import os, pathlib; here = pathlib.Path(os.path.abspath(__file__)).parent\n";

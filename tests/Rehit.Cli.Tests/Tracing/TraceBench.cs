@@ -34,7 +34,7 @@ internal sealed class TraceBench : IJobFiles, IDisposable
         }
 
         Assert.SkipWhen(trace.Paths.Count == 0 && trace.Gap is not null, $"nothing can be traced here: {trace.Gap}");
-        Findings = TraceJudge.Judge(job, trace, request, new(), findsOutputs);
+        Findings = TraceJudge.Judge(job, trace, new(request, new(), static _ => false) { FindsOutputs = findsOutputs });
         return this;
     }
 
@@ -65,8 +65,6 @@ internal sealed class TraceBench : IJobFiles, IDisposable
     public TreeEntry Made(string path) => null;
 
     public IEnumerable<string> MadeIn(string folder) => [];
-
-    public bool IsKeyed(string path) => false;
 
     public void Dispose() => W.Dispose();
 

@@ -145,7 +145,7 @@ internal sealed class PathTable
     private PathNode Add(PathNode folder, string path)
     {
         bool isMovedIn = folder.IsMovedOnto || folder.IsBelow(static above => above.IsMovedOnto);
-        var status = isMovedIn ? new(Form.Absent, 0, true, 0) : PathStatus.Of(path);
+        var status = isMovedIn ? PathStatus.Absent : PathStatus.Of(path);
         PathNode node = new(path, folder, status)
         {
             LinkText = status.Form == Form.Link ? Folders.ReadLink(path) : null,

@@ -1,0 +1,81 @@
+using Rehit.Cli.Keys;
+using Rehit.Cli.Tracing;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>What a traced job's last result rested on, as that was when the job last had it.</summary>
+/// <param name="Lists">The job's own observations, those of its views, and those that a declaration adds.</param>
+/// <param name="Declared">The key of what was declared when the result was made, which leads to its traces.</param>
+/// <param name="Key">The key that the result is stored under.</param>
+/// <param name="TracesId">The id of those traces in the store, or empty for a result that was made without tracing.</param>
+internal sealed record LastTrace(IReadOnlyList<Observed> Lists, Digest Declared, Digest Key, string TracesId)
+{
+    public IEnumerable<Observation> All => Lists.SelectMany(static list => list.Common.All.Concat(list.Own.All));
+
+    /// <summary>Gives the ids of the lists that a record shares with others, which come first in it.</summary>
+    public static Digest[] SharedLists(ReadOnlySpan<byte> record)
+    {
+        try
+        {
+            ByteReader reader = new(record);
+            return record.IsEmpty ? [] : ReadIds(ref reader);
+        }
+        catch (InvalidDataException)
+        {
+            return [];
+        }
+    }
+
+    /// <summary>Null for an empty record, which is that of a job that was not traced.</summary>
+    /// <exception cref="InvalidDataException">It is damaged.</exception>
+    public static LastTrace? Read(ReadOnlySpan<byte> record, Func<Digest, Observations> sharedList)
+    {
+        if (record.IsEmpty)
+        {
+            return null;
+        }
+
+        ByteReader reader = new(record);
+        var ids = ReadIds(ref reader);
+        var lists = new Observed[ids.Length];
+        for (int i = 0; i < lists.Length; i++)
+        {
+            var own = reader.ReadBlock();
+            lists[i] = new(sharedList(ids[i]), own.IsEmpty ? Observations.None : Observations.Read(own.ToArray()), Gap: null);
+        }
+
+        return new(lists, reader.ReadDigest(), reader.ReadDigest(), reader.ReadString());
+    }
+
+    /// <param name="share">Keeps a list that many jobs have in common, and gives its id.</param>
+    public byte[] ToBytes(Func<Observations, Digest> share)
+    {
+        ByteWriter writer = new();
+        writer.Write(Lists.Count);
+        foreach (var list in Lists)
+        {
+            writer.Write(share(list.Common));
+        }
+
+        foreach (var list in Lists)
+        {
+            writer.WriteBlock(list.Own.All.Count == 0 ? [] : list.Own.ToBytes());
+        }
+
+        writer.Write(Declared);
+        writer.Write(Key);
+        writer.Write(TracesId);
+        return writer.Written.ToArray();
+    }
+
+    private static Digest[] ReadIds(ref ByteReader reader)
+    {
+        var ids = new Digest[reader.ReadCount()];
+        foreach (ref var id in ids.AsSpan())
+        {
+            id = reader.ReadDigest();
+        }
+
+        return ids;
+    }
+}

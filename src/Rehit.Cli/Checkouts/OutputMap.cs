@@ -1,0 +1,56 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>Tells which paths of a checkout are outputs, for any job. It is safe to use from several threads.</summary>
+/// <remarks>
+/// The patterns of a step whose jobs are not known yet can be so wide that they match the user's own files. So for such a step
+/// only what its jobs last left here counts.
+/// </remarks>
+internal sealed class OutputMap(Plan plan, Checkout checkout)
+{
+    private readonly ConcurrentDictionary<string, bool> _leadsToOutputs = [];
+    private readonly ConcurrentDictionary<StepPlan, (HashSet<string> Paths, HashSet<string> Folders)> _lastLeft = [];
+
+    /// <summary>The claim on a path, if there is one. It has no job if that is not known yet.</summary>
+    public Claim? ClaimOn(string path, bool isFolder)
+    {
+        if (!RootPaths.IsPlain(path))
+        {
+            return null;
+        }
+
+        string claimed = Repositories.ClaimedAs(isFolder ? path + "/" : path);
+        return plan.ClaimsNear(Glob.Of(claimed))
+            .Find(claim => claim.Contains(claimed) && (claim.Job is not null || LastLeftBy(claim.Step).Paths.Contains(path)));
+    }
+
+    /// <summary>Whether a folder is made to hold outputs, as <c>build</c> is for <c>build/*.o</c>.</summary>
+    public bool LeadsToOutputs(string folder)
+    {
+        // Only a yes is remembered, since more jobs may become known.
+        if (_leadsToOutputs.ContainsKey(folder))
+        {
+            return true;
+        }
+
+        bool leads = RootPaths.IsPlain(folder) && plan.ClaimsNear(Glob.Of(folder + "/")).Exists(claim =>
+            RootPaths.IsAtOrBelow(claim.Glob.FixedFolder.TrimEnd('/'), folder)
+            || (claim.Job is null && LastLeftBy(claim.Step).Folders.Contains(folder)));
+        if (leads)
+        {
+            _leadsToOutputs[folder] = true;
+        }
+
+        return leads;
+    }
+
+    private (HashSet<string> Paths, HashSet<string> Folders) LastLeftBy(StepPlan step) => _lastLeft.GetOrAdd(step, _ =>
+    {
+        var memory = checkout.MemoryOf(step.MemoryName);
+        HashSet<string> paths =
+            [.. memory.Labels.SelectMany(label => memory[label]?.Left.All.ToArray() ?? []).Select(static file => file.Name)];
+        return (paths, [.. paths.SelectMany(RootPaths.AndAbove)]);
+    });
+}

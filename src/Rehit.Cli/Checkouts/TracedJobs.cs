@@ -1,0 +1,71 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Tracing;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>Describes the jobs of a plan to the tracer. It is safe to use from several threads.</summary>
+internal sealed class TracedJobs(Plan plan, Checkout checkout)
+{
+    private const string DeclarationFile = "rehit.same.yaml";
+
+    private readonly ConcurrentDictionary<(bool IsWholeMachine, string Exclusions), TraceArea> _areas = [];
+
+    public OutputMap Outputs { get; } = new(plan, checkout);
+
+    /// <summary>
+    /// A job, or with no job what a step's jobs share. A step that is not traced is described as if for an audit.
+    /// </summary>
+    public TracedJob Describe(StepPlan step, Job? job, IJobFiles files) =>
+        new(AreaOf(step, job), files, Path.Join(plan.Root, job?.Dir ?? step.SharedDir), ToolPath.Of(step.Step));
+
+    /// <summary>
+    /// Some observations of a step as they are now, outside a run. What other jobs would make is not known then, so all that
+    /// concerns outputs is taken to be as it was observed.
+    /// </summary>
+    public Observations CheckSources(StepPlan step, Job? job, Observations observed, ObservationChecker checker)
+    {
+        var sources = observed.Where(each => each.Question is not (Question.Content or Question.Kind)
+            || !TracedJob.IsBelowRoot(each.Path) || Outputs.ClaimOn(each.Path, each.State.Form == Form.Folder) is null);
+        return checker.Check(Describe(step, job, new AsObserved(Outputs, observed)), sources);
+    }
+
+    private TraceArea AreaOf(StepPlan step, Job? job)
+    {
+        var setting = step.Step.Trace ?? TraceSetting.Root;
+        string[] exclusions =
+            setting.Exclusions.Count == 0 ? [] : [.. setting.Exclusions.SelectMany(entry => Resolve(step, job, entry))];
+        return _areas.GetOrAdd((setting.IsWholeMachine, string.Join('\0', exclusions)), _ =>
+            new(plan.Root, setting.IsWholeMachine, exclusions,
+                [plan.Options.Store ?? checkout.Folder, Path.Join(plan.Root, DeclarationFile)]));
+    }
+
+    private static string[] Resolve(StepPlan step, Job? job, PathEntry exclusion)
+    {
+        if (job is null && exclusion.Pattern.HasVariables)
+        {
+            return [];
+        }
+
+        return exclusion.Pattern.Prefix is "~" or ['~', '/', ..]
+            ? [exclusion.Pattern.Expand(name => FileSet.Escape(job!.ValueOf(name)))]
+            : [step.Resolve(exclusion.Pattern, job).Text];
+    }
+
+    private sealed class AsObserved(OutputMap outputs, Observations observed) : IJobFiles
+    {
+        public Maker MakerOf(string path, bool isFolder) => outputs.ClaimOn(path, isFolder) is null ? Maker.Nobody : Maker.Other;
+
+        public bool LeadsToOutputs(string folder) => outputs.LeadsToOutputs(folder);
+
+        public TreeEntry? Made(string path) => null;
+
+        public IEnumerable<string> MadeIn(string folder) =>
+            from question in new[] { Question.Names, Question.ImportableNames }
+            from name in observed.AnswerTo(new(question, folder, default))?.Text?.Split('\0') ?? []
+            let path = folder == "." ? name.TrimEnd('/') : $"{folder}/{name.TrimEnd('/')}"
+            where MakerOf(path, name.EndsWith('/')) != Maker.Nobody || LeadsToOutputs(path)
+            select name;
+    }
+}

@@ -1,0 +1,85 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Tracing;
+
+namespace Rehit.Cli.Declaring;
+
+/// <summary>How what a step's jobs observed differs now from what it was when each last had a result.</summary>
+internal sealed class ObservedChanges
+{
+    private readonly Dictionary<LastResult, Dictionary<string, (Digest Old, Digest New)>> _seen =
+        new(ReferenceEqualityComparer.Instance);
+
+    /// <param name="jobs">Describes the step's jobs.</param>
+    /// <param name="step">The step.</param>
+    /// <param name="results">By the labels of their jobs.</param>
+    /// <param name="files">Knows the digests of large files.</param>
+    public ObservedChanges(TracedJobs jobs, StepPlan step, IReadOnlyDictionary<string, LastResult> results, FileStore files)
+    {
+        ObservationChecker checker = new(new ContentDigests(() => files).Of);
+        var byLabel = step.Jobs.ToDictionary(static job => job.Label ?? "");
+        Dictionary<string, (Digest New, int Jobs)> changed = [];
+        foreach (var (label, result) in step.IsTraced ? results.AsEnumerable() : [])
+        {
+            var changes = (result.Trace?.Lists ?? [])
+                .SelectMany(list =>
+                    list.All.ChangesTo(jobs.CheckSources(step, byLabel.GetValueOrDefault(label), list.All, checker)));
+            foreach (var change in changes.Where(static change => change.Before.Question != Question.Twin)
+                .DistinctBy(static change => change.Before.Name))
+            {
+                changed[change.Before.Name] = (change.Now.Digest, changed.GetValueOrDefault(change.Before.Name).Jobs + 1);
+            }
+        }
+
+        foreach (var result in changed.Count == 0 ? [] : results.Values)
+        {
+            _seen[result] = (result.Trace?.All ?? [])
+                .Where(each => each.Question != Question.Twin && !each.IsMark && changed.ContainsKey(each.Name))
+                .DistinctBy(static each => each.Name)
+                .ToDictionary(static each => each.Name, each => (each.State.Digest, changed[each.Name].New));
+        }
+
+        OfSingleJobs =
+            results.Count > 1 ? [.. changed.Where(static pair => pair.Value.Jobs == 1).Select(static pair => pair.Key)] : [];
+        HasShared = changed.Count > OfSingleJobs.Count;
+    }
+
+    /// <summary>What has changed for only one job of several. Like a job's item, that is likely to be its data.</summary>
+    public HashSet<string> OfSingleJobs { get; }
+
+    public bool HasShared { get; }
+
+    /// <summary>
+    /// Divides some jobs into groups that observed alike whatever has changed, and gives the changes of each with its number of
+    /// jobs. There is more than one if a run was stopped half-way.
+    /// </summary>
+    /// <param name="results">The jobs.</param>
+    /// <param name="withSingleJobs">Whether <see cref="OfSingleJobs"/> are among the changes.</param>
+    public IEnumerable<(List<Change> Changes, int Jobs)> Of(IEnumerable<LastResult> results, bool withSingleJobs)
+    {
+        List<(Dictionary<string, (Digest Old, Digest New)> States, int Jobs)> groups = [];
+        foreach (var states in results.Select(result => _seen.GetValueOrDefault(result) ?? []))
+        {
+            int index = groups.FindIndex(
+                group => states.All(pair => group.States.GetValueOrDefault(pair.Key, pair.Value) == pair.Value));
+            if (index < 0)
+            {
+                groups.Add((new(states), 1));
+                continue;
+            }
+
+            states.ToList().ForEach(pair => groups[index].States.TryAdd(pair.Key, pair.Value));
+            groups[index] = (groups[index].States, groups[index].Jobs + 1);
+        }
+
+        return groups.Select(group => (ChangesOf(group.States), group.Jobs));
+
+        List<Change> ChangesOf(Dictionary<string, (Digest Old, Digest New)> states) =>
+        [
+            .. states.Where(pair => pair.Value.Old != pair.Value.New && (withSingleJobs || !OfSingleJobs.Contains(pair.Key)))
+                .OrderBy(static pair => pair.Key, StringComparer.Ordinal)
+                .Select(static pair => new Change(PartKind.Observed, pair.Key, pair.Value.Old, pair.Value.New)),
+        ];
+    }
+}

@@ -1,0 +1,88 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Declaring;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Tracing;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>How the baselines of an earlier state stand.</summary>
+/// <param name="Now">Their observations, with the present answers.</param>
+/// <param name="Changes">What has changed beyond the declarations. The state's results serve only if nothing has.</param>
+/// <param name="IsLacking">Whether no job has been traced since the newest of its declarations.</param>
+internal sealed record BaselineCheck(List<Observed> Now, List<ObservedChange> Changes, bool IsLacking);
+
+/// <summary>
+/// Nobody knows what a job would observe now whose result is kept by a declaration. So such a result also depends on a baseline:
+/// what the step's jobs that were traced after the declaration have observed in common, as it was when the first of them ran.
+/// </summary>
+internal sealed class Baselines(JobStore store, JobTraces traces, CancellationToken stop)
+{
+    private readonly ConcurrentDictionary<Digest, Task<Observations?>> _known = [];
+    private readonly SemaphoreSlim _turn = new(1);
+
+    public async ValueTask<BaselineCheck> CheckAsync(Job job, EarlierState state)
+    {
+        BaselineCheck check = new([], [], IsLacking: await FindAsync(state.Entries[0]) is null);
+        foreach (var entry in state.Entries)
+        {
+            if (await FindAsync(entry) is { } baseline)
+            {
+                Observed before = new(baseline, Observations.None, Gap: null);
+                var now = traces.Checker.Check(traces.Describe(job.Step, job), before);
+                check.Now.Add(now);
+
+                // A baseline may have been taken at any point along the chain of declarations.
+                check.Changes.AddRange(before.ChangesTo(now)
+                    .Where(change => !state.Undoes(change.Before.Name, change.Now.Digest, change.Before.State.Digest)));
+            }
+        }
+
+        return check;
+    }
+
+    /// <summary>Takes in what a job has observed, for each declaration that leads straight to the step's present state.</summary>
+    public async Task AddAsync(IEnumerable<EarlierState> declared, Observations observed)
+    {
+        foreach (var state in declared.Where(state => state.Entries.Count == 1 && Holds(state, observed)))
+        {
+            // Calls that overlap would share one run, and all but one job's observations would be lost.
+            await _turn.WaitAsync(CancellationToken.None);
+            try
+            {
+                await NarrowAsync(state.Entries[0], observed);
+            }
+            finally
+            {
+                _turn.Release();
+            }
+        }
+    }
+
+    private static bool Holds(EarlierState state, Observations observed) => state.Harmless.Count == 0
+        || observed.All.All(each => each.Question == Question.Twin
+            || state.Harmless.All(change => change.Name != each.Name || change.New == each.State.Digest));
+
+    // A job that saw something otherwise, as after an edit to a helper, says nothing about what the kept jobs have in common.
+    private static Observations Narrow(Observations? baseline, Observations observed)
+    {
+        if (baseline is null)
+        {
+            return observed;
+        }
+
+        bool agrees = baseline.All.All(
+            each => each.IsListing || observed.AnswerTo(each) is not { } state || state.Digest == each.State.Digest);
+        return agrees ? baseline.Where(each => each.IsMark || observed.AnswerTo(each) is not null) : baseline;
+    }
+
+    private async Task NarrowAsync(Digest key, Observations observed)
+    {
+        if (await FindAsync(key) is var known && Narrow(known, observed) != known)
+        {
+            var narrowed = await store.Traces.Baselines.UpdateAsync(key, latest => Narrow(latest, observed));
+            _known[key] = Task.FromResult<Observations?>(narrowed);
+        }
+    }
+
+    private Task<Observations?> FindAsync(Digest key) => _known.GetOrAdd(key, _ => store.Traces.Baselines.FindAsync(key, stop));
+}

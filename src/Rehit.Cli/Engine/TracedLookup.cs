@@ -1,0 +1,159 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Declaring;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Terminal;
+using Rehit.Cli.Tracing;
+using Rehit.Cli.Words;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>What a traced job's hit rests on.</summary>
+/// <param name="Last">What the checkout is to remember.</param>
+/// <param name="Own">What the job itself observed; null for a result that was made without tracing.</param>
+/// <param name="MaySeal">Whether stamps can stand for all of it, and there is nothing to say about the hit next time.</param>
+internal sealed record HitTrace(LastTrace Last, Observed? Own, bool MaySeal);
+
+/// <summary>Looks up traced jobs: by their own traces, and then by those of the earlier states that declarations reach.</summary>
+internal sealed class TracedLookup(JobStore store, JobTraces traces, Baselines baselines, CancellationToken stop)
+{
+    private const int MostNamed = 3;
+
+    /// <summary>The key of a result, given the digest of its declared key and its observations.</summary>
+    public static JobKey KeyOf(Digest observed) => new(new(Parts.None, Parts.Of([new(PartKind.Observed, "", observed)])), []);
+
+    /// <summary>Gives a hit or else the reason to run, and the traces that the job has.</summary>
+    public async Task<(Hit? Hit, MissReason? Reason, List<Observed> Known)> LookUpAsync(Job job, StepContext step, JobKey key)
+    {
+        var own = await FindAsync(job, key.Recipe.Key, []);
+        var (hit, changes) = (own.Hit, own.Lookup.Changes);
+        foreach (var state in hit is null && own.Miss?.Reason != Reason.Forgotten ? key.Declared : [])
+        {
+            if (IsOverruled(state, own.Lookup.Changes))
+            {
+                continue;
+            }
+
+            var baseline = await baselines.CheckAsync(job, state);
+            if (baseline.Changes.Count > 0)
+            {
+                changes = baseline.Changes;
+            }
+            else if (await FindEarlierAsync(job, key.Recipe with { Shared = state.Parts }, state) is { } earlier)
+            {
+                hit = Declared(job, earlier, state, baseline);
+                break;
+            }
+        }
+
+        TracedRun.WarnOfGap(hit?.Trace!.Own?.Gap);
+        return (hit, hit is null ? ReasonToRun(job, step, key.Recipe, own.Miss, changes) : null, own.Lookup.Known);
+    }
+
+    /// <summary>The keys of all the results that would serve a job now, and the traces that it has.</summary>
+    public async Task<(List<Digest> Keys, List<Observed> Known)> FindAllAsync(Job job, Digest declared)
+    {
+        List<Digest> keys = [];
+        var lookup = await store.Traces.FindAsync(traces.RequestFor(job.Step, job, declared), NoteAsync, stop);
+        return (keys, lookup.Known);
+
+        async ValueTask<bool> NoteAsync(Observed now, Digest key)
+        {
+            keys.AddRange((await store.LookUpAsync(job, KeyOf(key), stop)).Hit is null ? [] : [KeyOf(key).Recipe.Key]);
+            return false;
+        }
+    }
+
+    /// <summary>
+    /// Describes a result that rests on these observations of the job's own, if any, and on those of its views.
+    /// </summary>
+    public HitTrace TraceOf(Job job, Observed? own, Digest declared, Digest key, string tracesId)
+    {
+        var views = traces.OfViews(job);
+        LastTrace last = new([.. views.Prepend(own).OfType<Observed>()], declared, key, tracesId);
+        return new(last, own, MaySeal: own?.Gap is null && !views.Contains(null));
+    }
+
+    // If the job was traced after the declared changes, what it observed then counts, whatever an older result rests on.
+    private static bool IsOverruled(EarlierState state, List<ObservedChange>? sinceLatestTrace) =>
+        sinceLatestTrace is { Count: > 0 }
+        && !sinceLatestTrace.Exists(change => state.Harmless.Any(harmless => harmless.Name == change.Before.Name));
+
+    private static Hit Declared(Job job, Hit hit, EarlierState state, BaselineCheck baseline)
+    {
+        var step = job.Step;
+        if (baseline.IsLacking)
+        {
+            string command = $"rehit run {ShellWords.Quote(step.Name)} --force{(step.Variables.Length > 0 ? " --limit 1" : "")}";
+            Term.NoteOnce($"step '{step.Name}' keeps results by a declaration, and none of its jobs has been traced since, so an"
+                + $" edit to what they now read may go unseen; to run just one: {command}");
+        }
+
+        var trace = hit.Trace!;
+        var last = trace.Last with { Lists = [.. trace.Last.Lists, .. baseline.Now] };
+        return hit with { Declared = state, Trace = new(last, trace.Own, trace.MaySeal && !baseline.IsLacking) };
+    }
+
+    private async Task<Hit?> FindEarlierAsync(Job job, Recipe earlier, EarlierState state)
+    {
+        if (earlier.Shared.Find(PartKind.Trace, Settings.TraceName) is not null)
+        {
+            return (await FindAsync(job, earlier.Key, state.Harmless)).Hit;
+        }
+
+        return (await store.LookUpAsync(job, new(earlier, []), stop)).Hit is { } untraced
+            ? untraced with { Trace = TraceOf(job, null, earlier.Key, earlier.Key, "") }
+            : null;
+    }
+
+    private async Task<(Hit? Hit, Explanation? Miss, TraceLookup Lookup)> FindAsync(
+        Job job, Digest declared, IReadOnlyList<HarmlessChange> harmless)
+    {
+        (Hit? hit, Explanation? miss, Digest found) = (null, null, default);
+        var request = traces.RequestFor(job.Step, job, declared) with { Harmless = harmless };
+        var lookup = await store.Traces.FindAsync(request, HasResultAsync, stop);
+        var traced = hit is null ? null : hit with { Trace = TraceOf(job, lookup.Hit, declared, found, lookup.TracesId) };
+        return (traced, miss, lookup);
+
+        // A result that was forgotten must not give way to an older one that rests on other observations.
+        async ValueTask<bool> HasResultAsync(Observed now, Digest key)
+        {
+            if (miss?.Reason == Reason.Forgotten)
+            {
+                return false;
+            }
+
+            (hit, var explanation) = await store.LookUpAsync(job, KeyOf(key), stop);
+            found = KeyOf(key).Recipe.Key;
+            miss = miss is null || miss.Reason == Reason.New || explanation.Reason == Reason.Forgotten ? explanation : miss;
+            return hit is not null;
+        }
+    }
+
+    // What the job last had in this checkout says more than the newest trace in the store, which may come from another.
+    private MissReason ReasonToRun(Job job, StepContext step, Recipe recipe, Explanation? miss, List<ObservedChange>? stored)
+    {
+        var declared = step.Reasons.Of(job, recipe, miss);
+        if (miss?.Reason is Reason.Expired or Reason.Forgotten or Reason.Damaged or Reason.Rejected or Reason.Token)
+        {
+            return declared;
+        }
+
+        var last = step.Memory[job.Label ?? ""]?.Result;
+        var described = traces.Describe(job.Step, job);
+        List<string> changes =
+        [
+            .. (last?.Trace?.Lists ?? []).SelectMany(list => list.ChangesTo(traces.Checker.Check(described, list)))
+                .Select(static change => change.ToString()).Distinct(),
+        ];
+        bool isDeclaredAlike = last is null || last.Recipe.Key == recipe.Key;
+        if (changes.Count == 0 && isDeclaredAlike && (last is null || last.Served is not null || last.Trace is null))
+        {
+            changes = [.. (stored ?? []).Select(static change => change.ToString()).Distinct()];
+        }
+
+        string named = string.Join(", ", changes.Take(MostNamed))
+            + (changes.Count > MostNamed ? $" and {changes.Count - MostNamed} more" : "");
+        return changes.Count == 0 ? declared : isDeclaredAlike ? new(named) : new($"{declared.Text}, {named}", declared.Cause);
+    }
+}

@@ -1,0 +1,106 @@
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Platform;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Terminal;
+using Rehit.Cli.Tracing;
+using Rehit.Cli.Tracing.Recording;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>Runs one job or view under the tracer, and tells the user what its trace shows.</summary>
+/// <param name="traces">Those of the run.</param>
+/// <param name="step">The step.</param>
+/// <param name="job">Null for a view that serves all the step's jobs.</param>
+/// <param name="recipe">What it is keyed on.</param>
+/// <param name="inputs">What was read for that.</param>
+internal sealed class TracedRun(JobTraces traces, StepPlan step, Job? job, Recipe recipe, IEnumerable<Inputs> inputs)
+{
+    private const int MostNamed = 3;
+
+    /// <summary>Those of the latest try; null before the first has ended.</summary>
+    public Findings? Findings { get; private set; }
+
+    private string Who => step.Command is null ? job?.Name ?? step.Name : "the command";
+
+    private string Dir => job?.Dir ?? step.SharedDir ?? ".";
+
+    private HashSet<string> Programs => field ??=
+    [
+        .. inputs.SelectMany(static each => each.Programs)
+            .Where(found => Has(PartKind.Tool, found.Use.Name)).Select(static found => Host.RealPath(found.Use.Tool.Path)),
+    ];
+
+    /// <summary>The one warning of a run for this cause, which hits give too.</summary>
+    public static void WarnOfGap(string? gap)
+    {
+        if (gap is not null)
+        {
+            Term.Warn($"a trace is incomplete: {gap}. Until then, a job with declared inputs is stored on those and never pushed,"
+                + " and one without is not stored");
+        }
+    }
+
+    /// <summary>Stands in for <see cref="JobProcess.RunAsync"/>.</summary>
+    public async Task<ProcessResult> RunAsync(ProcessRequest request, CancellationToken stop)
+    {
+        var traced = traces.Describe(step, job);
+        var (result, trace) = await JobTracer.RunAsync(request, traced.Area, traces.Digests, stop);
+        JudgedRun run = new(request, traces.Listings, name => IsKeyed(name, traced.Area)) { FindsOutputs = step.FindsOutputs };
+        Findings = TraceJudge.Judge(traced, trace, run);
+        return result;
+    }
+
+    /// <summary>Says that it read an output of a job that it does not need, and what to do, if it did.</summary>
+    public string? DescribeUnneededOutput()
+    {
+        if (Findings?.UnneededOutputs is not [var path, ..])
+        {
+            return null;
+        }
+
+        string owner = traces.Outputs.ClaimOn(path, isFolder: false)?.Owner ?? "another job";
+        string more = Findings.UnneededOutputs.Count > 1 ? $", and {Findings.UnneededOutputs.Count - 1} more like it" : "";
+        return $"it read {path}, an output of {owner}, which it does not need; add {EntryFor(path)} to its 'in'{more}";
+    }
+
+    /// <summary>Why its result must not be stored, in words that can follow "not stored: ".</summary>
+    public string? DescribeObstacle() => Findings!.Obstacle?.Describe(
+        path => step.Command is null ? $"add \"!{EntryFor(path)}\" to 'trace'" : $"add --untraced {EntryFor(path)}");
+
+    /// <summary>Gives the warnings and notices for a run that has succeeded.</summary>
+    public void Report()
+    {
+        WarnOfGap(Findings!.Gap);
+        foreach (string file in Findings.SecretFiles)
+        {
+            Term.NoteOnce($"{file} holds a secret, so it is not traced, and an edit to it reruns nothing");
+        }
+
+        var excluded = job is null ? null : Glob.SetOf(step.Root, job.OutExclusions, []);
+        List<string> strays =
+        [
+            .. from mark in step.FindsOutputs ? [] : Findings.Observations.Marks
+               where mark.Question is Question.MadeFile or Question.OverwroteFile && TracedJob.IsBelowRoot(mark.Path)
+               where excluded?.Contains(mark.Path) != true
+               select mark.Path,
+        ];
+        if (strays.Count > 0 && traces.IsFirstToStray(step))
+        {
+            string more = strays.Count > MostNamed ? $" and {strays.Count - MostNamed} more" : "";
+            string mend =
+                step.Command is null ? "add that to 'out', or exclude it in 'trace'" : "add --out or --untraced for that";
+            Term.Warn($"{Who} left {string.Join(", ", strays.Take(MostNamed))}{more}, which {(strays.Count == 1 ? "is" : "are")}"
+                + $" not among its outputs and so will not be restored; {mend}");
+        }
+    }
+
+    private string EntryFor(string path) =>
+        FileSet.Escape(path.StartsWith('/') ? path : RootPaths.From(step.Root, Dir, path))
+            .Replace("$", step.Command is null ? "$$" : "$");
+
+    private bool Has(PartKind kind, string name) => (recipe.Own.Find(kind, name) ?? recipe.Shared.Find(kind, name)) is not null;
+
+    private bool IsKeyed(string name, TraceArea area) => Has(PartKind.File, name) || Has(PartKind.ViewedFile, name)
+        || Has(PartKind.Tool, name.Contains('/') ? name : $"./{name}") || Programs.Contains(area.PathOf(name));
+}

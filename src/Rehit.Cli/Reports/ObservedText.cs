@@ -1,0 +1,37 @@
+using Rehit.Cli.Tracing;
+
+namespace Rehit.Cli.Reports;
+
+/// <summary>Lists what tracing found beyond the declared inputs.</summary>
+internal static class ObservedText
+{
+    private const int MostNamed = 20;
+
+    /// <summary>Null if it found nothing worth naming. What lies below the root comes first.</summary>
+    public static string? Describe(IEnumerable<Observation> observations)
+    {
+        var byKind = observations.Distinct().ToLookup(KindOf);
+        string[] kinds = ["", "the names in ", "the absence of "];
+        var phrases = kinds.Where(byKind.Contains).Select(kind => kind + Names(byKind[kind])).ToList();
+        return phrases.Count == 0 ? null : string.Join("; ", phrases);
+    }
+
+    private static string? KindOf(Observation observation) => observation switch
+    {
+        { IsListing: true } => "the names in ",
+        { Question: not (Question.Content or Question.Kind) } or { State.Form: Form.Folder } => null,
+        { State.Form: Form.Absent } => "the absence of ",
+        _ => "",
+    };
+
+    private static string Names(IEnumerable<Observation> observations)
+    {
+        List<string> names =
+        [
+            .. observations.Select(static each => each.Name).Distinct()
+                .OrderBy(static name => !TracedJob.IsBelowRoot(name)).ThenBy(static name => name.StartsWith('.'))
+                .ThenBy(static name => name, StringComparer.Ordinal),
+        ];
+        return string.Join(", ", names.Take(MostNamed)) + (names.Count > MostNamed ? $" and {names.Count - MostNamed} more" : "");
+    }
+}

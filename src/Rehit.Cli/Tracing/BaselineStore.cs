@@ -1,0 +1,74 @@
+namespace Rehit.Cli.Tracing;
+
+/// <summary>A list of observations, in its stored form.</summary>
+internal sealed record Baseline(byte[] Observations);
+
+/// <summary>
+/// Keeps the lists that results kept by a declaration depend on. They are pinned: if one were lost, a later job would make
+/// another from files that may have been edited since.
+/// </summary>
+internal sealed class BaselineStore(Cache cache, Session session, TraceAccess access)
+{
+    static BaselineStore() => Cache.IncludeType<Baseline>();
+
+    public async Task<Observations?> FindAsync(Digest key, CancellationToken stop)
+    {
+        Observations? seen = null;
+        var request = Describe(key, () => throw new InvalidOperationException("A lookup must not run its body.")) with
+        {
+            Reject = (baseline, _) => new((seen = TryRead(baseline)) is null ? "it cannot be read" : null),
+        };
+        if (access.OnlyLooks)
+        {
+            await session.PeekAsync(request, stop);
+        }
+        else if (await session.FindAsync(request, stop) is { } found)
+        {
+            await PinAsync(found, stop);
+            access.Share(cache, found);
+        }
+
+        return seen;
+    }
+
+    /// <param name="key">The baseline's.</param>
+    /// <param name="narrow">Is given the latest list, if there is one, and gives that very list if it is to stay.</param>
+    public async Task<Observations> UpdateAsync(Digest key, Func<Observations?, Observations> narrow)
+    {
+        Observations? latest = null;
+        var request = Describe(key, () => new((latest = narrow(latest)).ToBytes())) with
+        {
+            Reject = (baseline, _) =>
+                new((latest = TryRead(baseline)) is not null && narrow(latest) == latest ? null : "it is too wide"),
+        };
+        await PinAsync(await session.CallAsync(request), CancellationToken.None);
+        return latest ?? narrow(null);
+    }
+
+    private static Observations? TryRead(Baseline baseline)
+    {
+        try
+        {
+            return Observations.Read(baseline.Observations);
+        }
+        catch (InvalidDataException)
+        {
+            return null;
+        }
+    }
+
+    private async Task PinAsync(Cached baseline, CancellationToken stop)
+    {
+        try
+        {
+            await cache.PinAsync(baseline.Id, stop);
+        }
+        catch (CacheException e) when (e.Error is CacheError.StoreUnavailable or CacheError.NotFound)
+        {
+            // A store that cannot be written has been reported, and prunes nothing either.
+        }
+    }
+
+    private Request<Baseline> Describe(Digest key, Func<Baseline> make) =>
+        cache.Define("rehit.baseline", 1, (Digest _, CallContext _) => Task.FromResult(make()), source: null).For(key);
+}
