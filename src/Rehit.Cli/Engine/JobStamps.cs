@@ -110,6 +110,7 @@ internal sealed class JobStamps(
         writer.WriteOptional(job.Label);
         writer.Write(job.Item?.StemStart ?? 0);
         writer.Write(job.Item?.IsFolder ?? false);
+        writer.WriteBlock(job.Item?.Row?.Json);
         ReadOnlySpan<UInt128> parts =
             [settings, revision, observed, stamped.Shared.Stamp, stamped.Own.Value, stamped.Outputs.Stamp,
                 XxHash128.HashToUInt128(writer.Written)];

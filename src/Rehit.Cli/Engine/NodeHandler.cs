@@ -1,4 +1,5 @@
 using Rehit.Cli.Checkouts;
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Scheduling;
 
@@ -93,7 +94,12 @@ internal sealed class NodeHandler(
 
     private async ValueTask<Verdict> FinishListingAsync(StepPlan step, Node? worst)
     {
-        var makers = log.IsStopping ? NodeResult.Failed : worst?.Result ?? NodeResult.Succeeded;
+        // A dry run leaves the file that lists the items as it is, although a real run would restore it.
+        var absent = worst is null && step.Step.Each is [ListEntry] ? FindAbsentMaker(step) : null;
+        var makers = log.IsStopping ? NodeResult.Failed
+            : absent is not null ? NodeResult.Undecided
+            : worst?.Result ?? NodeResult.Succeeded;
+        worst ??= absent;
         plan.FinishListing(step, makers);
         if (makers == NodeResult.Succeeded)
         {
@@ -106,6 +112,14 @@ internal sealed class NodeHandler(
         bool isReported = !step.IsListed && (makers != NodeResult.LeftOut || step.Jobs.Count == 0);
         JobRecord rest = new(step.Name, null, makers == NodeResult.Undecided ? JobOutcome.Undecided : JobOutcome.Skipped, reason);
         return new Ended(makers, isReported ? rest : null) { Cause = worst?.Cause };
+    }
+
+    private Node? FindAbsentMaker(StepPlan step)
+    {
+        lock (plan.Gate)
+        {
+            return step.Listed.Needs.ToList().Find(static need => need is Job { Made.IsInPlace: false });
+        }
     }
 
     private async ValueTask<Verdict> ReadSharedInputsAsync(StepPlan step)

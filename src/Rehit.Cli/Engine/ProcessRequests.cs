@@ -25,6 +25,7 @@ internal sealed class ProcessRequests(Plan plan, Checkout checkout)
 
         return new(step.Command?.Words ?? step.Step.Shell, Path.GetFullPath(dir, step.Root), environment)
         {
+            Input = job?.Item?.Row?.Json,
             Timeout = step.Step.Timeout,
             Scratch = checkout.Scratch,
         };

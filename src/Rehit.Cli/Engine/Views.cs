@@ -1,6 +1,7 @@
 using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
+using Rehit.Cli.Tables;
 
 namespace Rehit.Cli.Engine;
 
@@ -58,7 +59,10 @@ internal sealed class Views
     {
         bool hasOwn =
             _step.Sources.Any(source => source.IsOwn && (source.Role == Role.Tool || ReferenceEquals(source.View, view)));
-        if (_step.SharedDir is null || hasOwn || Names(view.Script.Value, [.. _step.Variables, "out"]))
+
+        // A view of a row may read it from standard input, which no word of its script need show.
+        if (_step.SharedDir is null || hasOwn || (_step.Step.Rows is not null && MayReadRow(view))
+            || Names(view.Script.Value, [.. _step.Variables, "out"]))
         {
             return true;
         }
@@ -70,6 +74,9 @@ internal sealed class Views
             && new FileInfo(Path.Combine(_step.Root, _step.SharedDir!, word)) is { Exists: true } file
             && (file.Length > LongestScriptRead || Names(File.ReadAllText(file.FullName), _step.Variables));
     }
+
+    private static bool MayReadRow(ViewEntry view) =>
+        view.Files.Count > 0 || view.Script.Value.Contains(ColumnNames.Prefix, StringComparison.Ordinal);
 
     private static bool Names(string text, string[] variables) => variables.Any(name => HasWord(text, name));
 

@@ -45,6 +45,7 @@ internal sealed record Change(PartKind Kind, string Name, Digest? Old, Digest? N
         PartKind.Setting => $"'{Name}' changed",
         PartKind.Trace => Old is null ? "tracing turned on" : New is null ? "tracing turned off" : "'trace' changed",
         PartKind.Variables => "$item, $stem or a matrix variable changed",
+        PartKind.Row => "its row changed",
         PartKind.Platform => "operating system or architecture changed",
         PartKind.Order => "order of inputs changed",
         _ => $"{Name} {Verb}",

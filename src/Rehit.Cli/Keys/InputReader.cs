@@ -51,7 +51,7 @@ internal sealed class InputReader
     {
         Job = job,
         Reader = job,
-        Item = job.Item is { } item ? Stamp([Glob.Of(item.Path)], _step.ItemExclusions(job), job) : null,
+        Item = job.Item is { Row: null } item ? Stamp([Glob.Of(item.Path)], _step.ItemExclusions(job), job) : null,
         Groups = _own.Length == 0 ? [] : StampGroups(job),
         Programs = _programs.Find(job),
     });
@@ -195,9 +195,18 @@ internal sealed class InputReader
             inputs.Scans.Add(await Stamp(PathsOf(byOrigin[true]), exclusions, null).ReadAsync(stop));
             entries.AddRange(inputs.Scans[^1].Entries);
             entries.Sort(static (a, b) => RootPaths.Compare(a.Path, b.Path));
+            return outputs.IsInRowOrder ? InOrderOf(outputs.All, entries) : entries;
         }
 
         return entries;
+    }
+
+    // What lies behind a link takes the place of that link.
+    private static List<TreeEntry> InOrderOf(TreeEntry[] listed, List<TreeEntry> entries)
+    {
+        var places = listed.Index().DistinctBy(static pair => pair.Item.Path)
+            .ToDictionary(static pair => pair.Item.Path, static pair => pair.Index);
+        return [.. entries.OrderBy(entry => RootPaths.AndAbove(entry.Path).Max(path => places.GetValueOrDefault(path)))];
     }
 
     private void RefuseMissingTools(Inputs inputs)

@@ -18,6 +18,11 @@ internal static class KeyParts
         List<Part> parts = job is null ? [.. Settings.Of(step), Settings.Script(view?.Script ?? step.Step.Run)]
             : step.Variables.Length > 0 ? [Settings.Variables(job)]
             : [];
+        if (job?.Item?.Row is { } row)
+        {
+            parts.Add(new(PartKind.Row, "", row.Digest));
+        }
+
         bool behindViews = view is null && !strict;
         if (inputs.Item is { } item)
         {

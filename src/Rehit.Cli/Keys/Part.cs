@@ -31,6 +31,9 @@ internal enum PartKind : byte
 
     /// <summary>Something that a job was seen to use, or all of that together.</summary>
     Observed = 15,
+
+    /// <summary>What a job gets of its row of a table.</summary>
+    Row = 16,
 }
 
 /// <summary>One named thing that a key covers. Only its digest is ever kept, never its value.</summary>

@@ -88,6 +88,11 @@ internal static class Settings
                 variables[name] = job.ValueOf(name);
             }
 
+            foreach (var (name, value) in job.Item?.Row?.Variables() ?? [])
+            {
+                variables[name] = value;
+            }
+
             if (job.FirstOut() is { } first)
             {
                 variables["out"] = first;

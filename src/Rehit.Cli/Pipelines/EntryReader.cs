@@ -1,3 +1,4 @@
+using Rehit.Cli.Tables;
 using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 
@@ -10,6 +11,9 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
 
     public static string[] ViewKeys { get; } = ["files", "view"];
 
+    /// <summary>Whether the step has the variables of a row, whose names are known only when its table is read.</summary>
+    public bool HasRows { get; init; }
+
     public List<Entry> In(YamlNode list) =>
         list.AsList().ConvertAll(node => node is YamlMap map && IsView(map) ? View(map) : PathOrStep(node, "an entry of 'in'"));
 
@@ -21,19 +25,28 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
 
     public List<Entry> Each(YamlNode list)
     {
-        var entries = list.AsList().ConvertAll(node =>
-            node is YamlScalar scalar && Template.Parse(scalar.Value, node.At).HasVariables
-                ? throw new UserException(node.At, "'each' cannot use variables; write $$ for a dollar sign")
-                : PathOrStep(node, "an entry of 'each'"));
+        var entries = list.AsList().ConvertAll(EachEntry);
         return entries.TrueForAll(static entry => entry is PathEntry { Exclude: true })
             ? throw new UserException(list.At, "'each' needs a glob or steps.NAME to take its items from")
             : entries;
     }
 
+    public Entry EachEntry(YamlNode node) => node is YamlScalar scalar && Template.Parse(scalar.Value, node.At).HasVariables
+        ? throw new UserException(
+            node.At, "'each' cannot use variables; write $$ for a dollar sign, or {match: PATTERN} to capture parts of paths")
+        : PathOrStep(node, "an entry of 'each'");
+
+    /// <summary>The file that lists a step's items.</summary>
+    public Template ListFile(Text text, string what) => Expandable(text.Value, text.At) is var file
+        && FileSet.Literal(file.Prefix) is not null && !file.Prefix.EndsWith('/')
+        && !(text.Value.StartsWith(StepPrefix, StringComparison.Ordinal) && steps.Contains(text.Value[StepPrefix.Length..]))
+            ? file
+            : throw new UserException(text.At, $"{what} takes the path of one file, which may be another step's output");
+
     public Template Expandable(string source, Place at)
     {
         var template = Template.Parse(source, at);
-        if (template.HasVariables && template.Variables.FirstOrDefault(name => !variables.Contains(name)) is { } unknown)
+        if (template.HasVariables && template.Variables.FirstOrDefault(name => !IsKnown(name)) is { } unknown)
         {
             throw new UserException(at, $"unknown variable '${unknown}'{MendVariable(unknown)}");
         }
@@ -43,6 +56,8 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
 
     // A glob such as {a,b} is a map too, but one without values.
     private static bool IsView(YamlMap map) => map.Entries.Exists(static entry => !entry.Value.IsEmpty);
+
+    private bool IsKnown(string name) => variables.Contains(name) || (HasRows && ColumnNames.IsVariable(name));
 
     private ViewEntry View(YamlMap map)
     {
@@ -82,6 +97,11 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
         if (name is "item" or "stem")
         {
             return ": only a step with 'each' has it";
+        }
+
+        if (ColumnNames.IsVariable(name))
+        {
+            return ": only a step with 'each: {rows: FILE}' has it";
         }
 
         if (variables.Find(known => name.StartsWith(known, StringComparison.Ordinal)) is { } first)

@@ -31,8 +31,13 @@ internal sealed record Step(string Name, Place At, Text Run)
 
     public IReadOnlyList<PathEntry> Out { get; init; } = [];
 
-    /// <summary>Paths without variables, and steps. Empty for a step with no items.</summary>
+    /// <summary>Paths without variables and steps, or else one <see cref="ListEntry"/>. Empty for a step with no items.</summary>
     public IReadOnlyList<Entry> Each { get; init; } = [];
+
+    /// <summary>The variables that each item brings, beside <c>$item</c>, <c>$stem</c> and the columns of a row.</summary>
+    public IReadOnlyList<string> ItemVariables { get; init; } = [];
+
+    public RowsEntry? Rows => Each is [RowsEntry rows] ? rows : null;
 
     public IReadOnlyList<MatrixAxis> Matrix { get; init; } = [];
 
@@ -82,7 +87,11 @@ internal sealed record Step(string Name, Place At, Text Run)
 internal abstract record Entry(Place At);
 
 /// <summary>A file, folder or glob. The pattern of an exclusion is without its <c>!</c>.</summary>
-internal sealed record PathEntry(Template Pattern, bool Exclude) : Entry(Pattern.At);
+internal sealed record PathEntry(Template Pattern, bool Exclude) : Entry(Pattern.At)
+{
+    /// <summary>For <c>each: {match: ...}</c>, the pattern that this glob stands for.</summary>
+    public MatchPattern? Match { get; init; }
+}
 
 /// <summary><c>steps.NAME</c>, for a step that exists.</summary>
 internal sealed record StepEntry(string Step, Place At) : Entry(At);

@@ -27,15 +27,17 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     {
         RefuseUnknownKeys();
         var matrix = _map["matrix"] is { } axes ? VariableReader.Matrix(axes) : [];
-        List<string> variables = _map["each"] is null ? [] : ["item", "stem"];
+        var each = _map["each"] is { } items ? new EachReader(new(steps, [])).Read(items) : new([], []);
+        List<string> variables = each.Entries.Count == 0 ? [] : ["item", "stem", .. each.Variables];
         variables.AddRange(matrix.Select(static axis => axis.Name));
-        var entries = new EntryReader(steps, variables);
+        var entries = new EntryReader(steps, variables) { HasRows = each.Entries is [RowsEntry] };
         var step = new Step(name.Value, name.At, Script())
         {
             Shell = _map["shell"] is { } shell ? Shell(shell) : Step.DefaultShell,
             In = _map["in"] is { } inputs ? entries.In(inputs) : [],
             Out = _map["out"] is { } outputs ? entries.Out(outputs) : [],
-            Each = _map["each"] is { } each ? entries.Each(each) : [],
+            Each = each.Entries,
+            ItemVariables = each.Variables,
             Matrix = matrix,
             Dir = _map["dir"] is { } dir ? entries.Expandable(Filled(dir, "'dir'").Value, dir.At) : null,
             Env = _map["env"] is { } env ? VariableReader.Env(env) : [],

@@ -1,3 +1,4 @@
+using Rehit.Cli.Tables;
 using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 
@@ -66,12 +67,12 @@ internal static class VariableReader
     /// </summary>
     public static void RefuseClashes(Step step)
     {
-        if (step.Env.Count + step.Secrets.Count == 0)
+        if (step.Env.Count + step.Secrets.Count + step.Matrix.Count == 0)
         {
             return;
         }
 
-        var sources = step.Matrix.ToDictionary(static axis => axis.Name, static _ => "'matrix'");
+        var sources = step.ItemVariables.ToDictionary(static name => name, static _ => "'each'");
         if (step.Each.Count > 0)
         {
             sources["item"] = sources["stem"] = "'each'";
@@ -82,6 +83,7 @@ internal static class VariableReader
             sources["out"] = "'out'";
         }
 
+        Claim(step.Matrix.Select(static axis => new Text(axis.Name, axis.At)), "'matrix'");
         Claim(step.Env.Select(static entry => new Text(entry.Name, entry.At)), "'env'");
         Claim(step.Secrets, "'secrets'");
 
@@ -89,6 +91,11 @@ internal static class VariableReader
         {
             foreach (var (name, at) in names)
             {
+                if (step.Rows is not null && ColumnNames.IsVariable(name))
+                {
+                    throw new UserException(at, $"names that begin with 'row_' are those of columns; rename '{name}'");
+                }
+
                 if (!sources.TryAdd(name, source) && sources[name] != source)
                 {
                     throw new UserException(at, $"'{name}' is given by both {sources[name]} and {source}; keep one of them");

@@ -36,7 +36,7 @@ internal sealed class Claim(StepPlan step, Job? job, int entry, Glob glob)
         string dir = step.Step.Dir is { } template && !pattern.Prefix.StartsWith('/')
             ? Wild(step, template, escape: true) + "/"
             : "";
-        bool fromItem = pattern.Prefix.Length == 0 && pattern.Variables.FirstOrDefault() == "item";
+        bool fromItem = pattern.Prefix.Length == 0 && pattern.Variables.FirstOrDefault() == "item" && step.Step.Rows is null;
         string text = (fromItem ? "" : dir) + Wild(step, pattern, escape: false);
 
         // What comes after a wildcard and '..' could be anywhere.
@@ -59,6 +59,7 @@ internal sealed class Claim(StepPlan step, Job? job, int entry, Glob glob)
         string Any(string name) => step.Step.Matrix.FirstOrDefault(axis => axis.Name == name) switch
         {
             { Values: var values } => values.Any(static value => value.Contains('/')) ? AnyPath : "*",
+            _ when step.Step.Each is [PathEntry { Match.Captures: var captures }, ..] && captures.Contains(name) => "*",
             _ when name == "item" && step.SharedDir is null or "." && step.Step.Each is [PathEntry only]
                 && step.EachGlob(only) is var glob && (glob.IsFolder || Path.HasExtension(glob.Text)) => glob.Text.TrimEnd('/'),
             _ => AnyPath,

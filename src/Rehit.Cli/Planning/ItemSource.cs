@@ -13,25 +13,41 @@ internal sealed class ItemSource
     {
         _step = step;
         _excluded = step.EachExclusions.Length == 0 ? null : Glob.SetOf(step.Root, step.EachExclusions, []);
+        if (step.Step.Each is [ListEntry list])
+        {
+            var file = Reads.OfList(step, list);
+            LateReads.AddRange(links.Above(file.Glob).Concat(links.Follow(file.Glob.ToString()))
+                .Select(link => file with { Through = link }).Prepend(file));
+            return;
+        }
+
         foreach (var (index, entry) in step.Step.Each.Index().Where(static pair => pair.Item is not PathEntry { Exclude: true }))
         {
             var read = entry is PathEntry path ? new Read(step.EachGlob(path), step.EachExclusions, path.At, null) : null;
-            _entries.Add(new(index, entry, read));
-            ReadsThroughLinks.AddRange(read is null ? [] : links.Above(read.Glob).Select(link => read with { Through = link }));
+            _entries.Add(new(step.Root, index, entry, read));
+            LateReads.AddRange(read is null ? [] : links.Above(read.Glob).Select(link => read with { Through = link }));
         }
     }
 
     public IEnumerable<Read> Globs => _entries.Select(static entry => entry.Read).OfType<Read>();
 
-    /// <summary>What the globs reach through links. Those items are found on disk, once their makers have ended.</summary>
-    public List<Read> ReadsThroughLinks { get; } = [];
+    /// <summary>
+    /// What must be read on disk, once its makers have ended: what the globs reach through links, or the file of items.
+    /// </summary>
+    public List<Read> LateReads { get; } = [];
 
     public IEnumerable<PathEntry> Unmatched =>
         _entries.Where(static entry => !entry.HasMatched).Select(static entry => entry.Written).OfType<PathEntry>();
 
-    /// <summary>The matches of the globs on disk that a filter keeps, in the order of the entries.</summary>
-    public IEnumerable<Item> OnDisk(string? store, Func<string, bool, bool> keeps)
+    /// <summary>What the step's file lists, or else the matches of the globs on disk that a filter keeps.</summary>
+    public List<Item> OnDisk(string? store, Func<string, bool, bool> keeps)
     {
+        if (_step.Step.Each is [ListEntry list])
+        {
+            return ItemLists.Read(_step, list);
+        }
+
+        List<Item> items = [];
         foreach (var entry in _entries.Where(static entry => entry.Read is not null))
         {
             var glob = entry.Read!.Glob;
@@ -42,9 +58,11 @@ internal sealed class ItemSource
             };
             foreach (string path in set.Enumerate()[0].Where(path => keeps(path, glob.IsFolder)))
             {
-                yield return entry.Take(path, entry.StemStart, glob.IsFolder, null);
+                entry.Take(path, entry.StemStart, glob.IsFolder, null, items);
             }
         }
+
+        return items;
     }
 
     /// <summary>
@@ -61,7 +79,7 @@ internal sealed class ItemSource
                 if (entry.Read is { Glob.IsFolder: true } && TopFolder(entry, output.FixedFolder) is { } folder)
                 {
                     bool exists = Directory.Exists(Path.Join(_step.Root, folder));
-                    into.Add(entry.Take(folder, entry.StemStart, isFolder: true, exists ? null : maker));
+                    entry.Take(folder, entry.StemStart, isFolder: true, exists ? null : maker, into);
                 }
                 else if (output.FilePath is not { } path)
                 {
@@ -95,7 +113,7 @@ internal sealed class ItemSource
                 {
                     if (entry.Read is { Glob.IsFolder: true } && TopFolder(entry, RootPaths.Shown(file)) is { } folder)
                     {
-                        items.Add(entry.Take(folder, entry.StemStart, isFolder: true, null));
+                        entry.Take(folder, entry.StemStart, isFolder: true, null, items);
                     }
                     else if (file.Content is not null || file.LinkTarget is not null)
                     {
@@ -120,13 +138,13 @@ internal sealed class ItemSource
     {
         if (entry.Read is { Glob.IsFolder: false } read && read.SetIn(_step.Root).Contains(path))
         {
-            into.Add(entry.Take(path, entry.StemStart, isFolder: false, maker));
+            entry.Take(path, entry.StemStart, isFolder: false, maker, into);
         }
         else if (entry.Read is null && _excluded?.Contains(path) != true)
         {
             entry.OutPrefixes ??= Array.ConvertAll(maker.Step.Outs, output => FixedPrefix(maker.Step, output.Pattern));
             string prefix = entry.OutPrefixes[outEntry];
-            into.Add(entry.Take(path, path.StartsWith(prefix, StringComparison.Ordinal) ? prefix.Length : 0, false, maker));
+            entry.Take(path, path.StartsWith(prefix, StringComparison.Ordinal) ? prefix.Length : 0, false, maker, into);
         }
     }
 
@@ -144,7 +162,7 @@ internal sealed class ItemSource
     }
 
     /// <summary>An entry of <c>each</c> that is no exclusion. It has a read unless it names a step.</summary>
-    private sealed class EachEntry(int index, Entry written, Read? read)
+    private sealed class EachEntry(string root, int index, Entry written, Read? read)
     {
         public Entry Written => written;
 
@@ -159,10 +177,17 @@ internal sealed class ItemSource
 
         public bool Takes(Job maker) => written is not StepEntry named || named.Step == maker.Step.Name;
 
-        public Item Take(string path, int stemStart, bool isFolder, Job? maker)
+        public void Take(string path, int stemStart, bool isFolder, Job? maker, List<Item> into)
         {
-            HasMatched = true;
-            return new(path, stemStart, isFolder, index, maker);
+            string[]? values = written is PathEntry { Match: { } pattern } ? pattern.Capture(path, Tidy) : [];
+            if (values is not null)
+            {
+                HasMatched = true;
+                int position = written is StepEntry ? maker!.Item?.Position ?? 0 : 0;
+                into.Add(new(path, stemStart, isFolder, index, maker) { Values = values, Position = position });
+            }
+
+            string Tidy(string glob) => Glob.Tidy(root, glob);
         }
     }
 }

@@ -1,19 +1,29 @@
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Scheduling;
+using Rehit.Cli.Tables;
 
 namespace Rehit.Cli.Planning;
 
 /// <summary>A match of <c>each</c>.</summary>
-/// <param name="Path">From the root.</param>
+/// <param name="Path">From the root. For a row, this is its id, and no file.</param>
 /// <param name="StemStart">The length of the fixed prefix of the glob that matched it.</param>
 /// <param name="IsFolder">Whether a glob that ends in <c>/</c> matched it.</param>
 /// <param name="Entry">The position in <c>each</c> of the entry that matched it.</param>
 /// <param name="Maker">The job that makes it; null for a source.</param>
 internal sealed record Item(string Path, int StemStart, bool IsFolder, int Entry, Job? Maker = null)
 {
-    /// <summary>A folder's name is kept whole, since a dot in it starts no extension.</summary>
+    /// <summary>The values of its step's <see cref="Step.ItemVariables"/>.</summary>
+    public string[] Values { get; init; } = [];
+
+    /// <summary>Null unless it is a row of a table.</summary>
+    public Row? Row { get; init; }
+
+    /// <summary>From 1, the place of the row that it is or that it was made of; 0 for any other item.</summary>
+    public int Position { get; init; }
+
+    /// <summary>A folder's name and a row's id are kept whole, since a dot in them starts no extension.</summary>
     public string Stem =>
-        !IsFolder && Path.LastIndexOf('.') is var dot && dot > Path.LastIndexOf('/') + 1
+        !IsFolder && Row is null && Path.LastIndexOf('.') is var dot && dot > Path.LastIndexOf('/') + 1
             ? Path[StemStart..dot]
             : Path[StemStart..];
 }
@@ -81,9 +91,11 @@ internal sealed class Job : Node
     /// <summary>The variables that <c>in</c> and <c>out</c> can use.</summary>
     public string ValueOf(string name) => name switch
     {
+        "item" when Item is { Row: not null } => Item.Path,
         "item" when Item is not null => RootPaths.From(Step.Root, Dir, Item.Path),
         "stem" when Item is not null => Item.Stem,
-        _ => _matrix[Array.IndexOf(Step.Variables, name) - (Item is null ? 0 : 2)],
+        _ when Item?.Row is { } row && ColumnNames.IsVariable(name) => row.Variables().GetValueOrDefault(name, ""),
+        _ => ValueAt(Array.IndexOf(Step.Variables, name)),
     };
 
     public Glob Resolve(Template pattern) =>
@@ -103,4 +115,8 @@ internal sealed class Job : Node
         string path = first.Literal ?? (FileSet.FixedPrefix(first.Text).TrimEnd('/') is { Length: > 0 } folder ? folder : ".");
         return RootPaths.From(Step.Root, Dir, path);
     }
+
+    // The step's variables are $item and $stem, those that the item brings, and then those of the matrix.
+    private string ValueAt(int index) =>
+        index - (Step.Variables.Length - _matrix.Length) is >= 0 and var axis ? _matrix[axis] : Item!.Values[index - 2];
 }

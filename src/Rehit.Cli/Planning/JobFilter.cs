@@ -1,5 +1,7 @@
 using System.Globalization;
+using System.IO.Enumeration;
 using Rehit.Cli.Pipelines;
+using Rehit.Cli.Tables;
 
 namespace Rehit.Cli.Planning;
 
@@ -69,10 +71,12 @@ internal sealed class JobFilter
         }
     }
 
+    private static bool HasVariable(Step step, string name) => step.Matrix.Any(axis => axis.Name == name)
+        || step.ItemVariables.Contains(name) || (step.Rows is not null && ColumnNames.IsVariable(name));
+
     private static Pick PickOf(Pipeline pipeline, string text)
     {
-        if (text.Split('=', 2) is [var name, var value]
-            && pipeline.Steps.Any(step => step.Matrix.Any(axis => axis.Name == name)))
+        if (text.Split('=', 2) is [var name, var value] && pipeline.Steps.Any(step => HasVariable(step, name)))
         {
             return new(text, null, name, value);
         }
@@ -111,7 +115,7 @@ internal sealed class JobFilter
 
         public bool HasMatched { get; set; }
 
-        public bool IsAbout(Step step) => step.Matrix.Any(axis => axis.Name == Name);
+        public bool IsAbout(Step step) => Name is not null && HasVariable(step, Name);
 
         public bool AppliesTo(Step step) => Paths is null ? IsAbout(step) : step.Each.Count > 0;
 
@@ -119,6 +123,7 @@ internal sealed class JobFilter
         {
             _ when Paths is null => IsAbout(job.Step.Step) && job.ValueOf(Name!) == Value,
             null => false,
+            { Row: not null, Path: var id } => FileSystemName.MatchesSimpleExpression(Text, id, ignoreCase: false) || Text == id,
             { IsFolder: true, Path: var path } => Paths.Contains(path + "/") || RootPaths.IsAtOrBelow(Folder ?? "", path),
             { Path: var path } => Paths.Contains(path),
         };

@@ -139,7 +139,7 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         Current = step;
         foreach (var entry in step.IsListed ? _listings[step.Index]?.Source.Unmatched ?? [] : [])
         {
-            string message = $"'each' of step '{step.Name}' matches nothing with '{entry.Pattern}'";
+            string message = $"'each' of step '{step.Name}' matches nothing with '{entry.Match?.Source ?? entry.Pattern.Source}'";
             if (step.Jobs.Count == 0 || step.EachGlob(entry).Literal is not null)
             {
                 throw Refusal.At(entry.At, $"{message}; its globs are relative to the root, and end in '/' for folders");
@@ -156,7 +156,7 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         _listings[step.Index] is not { Source: var source } ? [] :
         [
             .. step.Step.Each.OfType<StepEntry>().Select(named => byName[named.Step]),
-            .. from read in source.Globs.Concat(source.ReadsThroughLinks)
+            .. from read in source.Globs.Concat(source.LateReads)
                from claim in outputs.Near(read.Reach).Concat(outputs.PossiblyNear(read.Reach))
                where claim.Step != step && read.MayMatch(claim)
                select claim.Step,
@@ -167,7 +167,7 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         Current = step;
         var listing = _listings[step.Index]!;
         (listing.HasMakers, listing.IsSorted) = (makers.Count > 0, makers.Count == 0);
-        if (listing.Source.ReadsThroughLinks.Count == 0 || makers.Count == 0)
+        if (listing.Source.LateReads.Count == 0 || makers.Count == 0)
         {
             AddItemsOnDisk(step, waitsForUnknownJobs: makers.Any(static maker => !maker.IsListed));
         }
@@ -180,7 +180,7 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
 
         if (step.Listed.Needs.Count == 0 && makers.All(static maker => maker.IsListed))
         {
-            Close(step, looksAtDisk: makers.Count > 0 && listing.Source.ReadsThroughLinks.Count > 0);
+            Close(step, looksAtDisk: makers.Count > 0 && listing.Source.LateReads.Count > 0);
             step.IsListed = true;
         }
 
@@ -212,7 +212,15 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
     private void AddItemsOnDisk(StepPlan step, bool waitsForUnknownJobs)
     {
         var listing = _listings[step.Index]!;
-        AddItems(step, [.. listing.Source.OnDisk(options.Store, IsSource)]);
+        var items = listing.Source.OnDisk(options.Store, IsSource);
+        if (step.Step.Rows is not null && step.Jobs.Count > 0)
+        {
+            // The table has been made a second time in this run, and may have other rows now.
+            HashSet<(string, int, Digest)> rows = [.. items.Select(static item => (item.Path, item.Position, item.Row!.Digest))];
+            RemoveJobs(step, item => !rows.Contains((item.Path, item.Position, item.Row!.Digest)));
+        }
+
+        AddItems(step, items);
 
         bool IsSource(string path, bool isFolder)
         {
@@ -254,9 +262,9 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         Current = reader;
         var listing = _listings[reader.Index]!;
         List<Item> items = [];
-        bool isBehindLink = listing.Source.ReadsThroughLinks.Exists(read => Claim.Of(maker).Any(read.MayMatch));
-        bool mustAwait = !listing.Source.Predict(maker, items) || isBehindLink;
-        maker.IsReadThroughLink |= isBehindLink;
+        bool isReadOnDisk = listing.Source.LateReads.Exists(read => Claim.Of(maker).Any(read.MayMatch));
+        bool mustAwait = !listing.Source.Predict(maker, items) || isReadOnDisk;
+        maker.IsReadThroughLink |= isReadOnDisk;
         if (_setAside.Contains(new(reader, maker.Step)))
         {
             RefuseLateItems(new(reader, maker.Step), mustAwait || items.Exists(static item => item.Maker is not null));
@@ -368,6 +376,9 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
     {
         public static ItemOrder Instance { get; } = new();
 
-        public int Compare(Item? x, Item? y) => x!.Entry != y!.Entry ? x.Entry - y.Entry : RootPaths.Compare(x.Path, y.Path);
+        public int Compare(Item? x, Item? y) =>
+            x!.Entry != y!.Entry ? x.Entry - y.Entry
+            : x.Position != y.Position ? x.Position - y.Position
+            : RootPaths.Compare(x.Path, y.Path);
     }
 }

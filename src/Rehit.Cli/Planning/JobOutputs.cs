@@ -1,4 +1,6 @@
 using System.Collections.Immutable;
+using System.IO.Hashing;
+using System.Runtime.InteropServices;
 
 namespace Rehit.Cli.Planning;
 
@@ -54,11 +56,19 @@ internal sealed class StepOutputs(IReadOnlyList<Job> jobs)
 {
     public IReadOnlyList<Job> Jobs => jobs;
 
-    /// <summary>Sorted by code point.</summary>
-    public TreeEntry[] All { get => field ??= Sorted(jobs); init; }
+    /// <summary>Whether the jobs are rows of a table, or were made of such jobs' outputs.</summary>
+    public bool IsInRowOrder { get; } = jobs.Any(static job => job.Item?.Position > 0);
 
-    /// <summary>Differs if the entries do.</summary>
-    public UInt128 Fingerprint { get; } = jobs.Aggregate(UInt128.Zero, static (sum, job) => sum + job.Made!.Fingerprint);
+    /// <summary>In the order of the rows, and otherwise sorted by code point.</summary>
+    public TreeEntry[] All
+    {
+        get => field ??= IsInRowOrder ? [.. jobs.SelectMany(static job => job.Made!.Entries)] : Sorted(jobs);
+        init;
+    }
+
+    /// <summary>Differs if the entries or their order do.</summary>
+    public UInt128 Fingerprint { get; } = jobs.Aggregate(UInt128.Zero, static (sum, job) =>
+        XxHash128.HashToUInt128(MemoryMarshal.AsBytes<UInt128>([sum, job.Made!.Fingerprint])));
 
     public bool HasLinks { get; } = jobs.Any(static job => job.Made!.HasLinks);
 

@@ -18,6 +18,11 @@ internal static class OwnOutputs
         {
             foreach (var claim in Claim.Of(job).Where(read.MayMatch))
             {
+                if (job.Item!.Row is not null)
+                {
+                    throw EditsInPlace(claim, read.Glob.ToString());
+                }
+
                 if (job.Outputs.Covers(new(job.Step.Root, read.Glob.Text)) || job.Outputs.Contains(job.Item!.Path))
                 {
                     throw EditsInPlace(claim, job.Item!.Path);

@@ -49,7 +49,11 @@ internal static class Reads
 {
     public static IEnumerable<Read> OfEach(StepPlan step) =>
         step.Step.Each.OfType<PathEntry>().Where(static entry => !entry.Exclude)
-            .Select(entry => new Read(step.EachGlob(entry), step.EachExclusions, entry.At, null));
+            .Select(entry => new Read(step.EachGlob(entry), step.EachExclusions, entry.At, null))
+            .Concat(step.Step.Each.OfType<ListEntry>().Select(entry => OfList(step, entry)));
+
+    /// <summary>The file that lists a step's items.</summary>
+    public static Read OfList(StepPlan step, ListEntry entry) => new(step.EachGlob(entry), [], entry.At, null);
 
     /// <summary>What is the same for all the step's jobs.</summary>
     public static IEnumerable<Read> Shared(StepPlan step) =>
@@ -72,7 +76,7 @@ internal static class Reads
 
     /// <summary>All that one job reads by path.</summary>
     public static IEnumerable<Read> All(Job job) =>
-        Shared(job.Step).Concat(Own(job)).Concat(job.Item is { IsFolder: false } ? [OfItem(job)] : []);
+        Shared(job.Step).Concat(Own(job)).Concat(job.Item is { IsFolder: false, Row: null } ? [OfItem(job)] : []);
 
     /// <summary>All that a step's jobs read by path, or could.</summary>
     public static IEnumerable<Read> OfStep(StepPlan step) =>

@@ -18,7 +18,10 @@ internal sealed class StepPlan
         (Listed, Inputs, Done) = (new(this, BarrierKind.Listed), new(this, BarrierKind.Inputs), new(this, BarrierKind.Done));
         (Root, Step, Index, Command) = (root, step, index, command);
         Variables =
-            [.. step.Each.Count > 0 ? ["item", "stem"] : Array.Empty<string>(), .. step.Matrix.Select(static axis => axis.Name)];
+        [
+            .. step.Each.Count > 0 ? ["item", "stem"] : Array.Empty<string>(), .. step.ItemVariables,
+            .. step.Matrix.Select(static axis => axis.Name),
+        ];
         SharedDir = step.Dir switch
         {
             null => ".",
@@ -166,6 +169,8 @@ internal sealed class StepPlan
             is "python" or "node" or "perl" or "ruby" or "Rscript" or "julia" or "php" or "lua" ? "" : script.Value);
 
     public Glob EachGlob(PathEntry entry) => Glob.Resolve(Root, ".", entry.Pattern.Prefix);
+
+    public Glob EachGlob(ListEntry entry) => Glob.Resolve(Root, ".", entry.File.Prefix);
 
     /// <summary>The exclusions that apply to a source.</summary>
     public IEnumerable<PathEntry> ExclusionsOf(Source source) =>

@@ -19,7 +19,8 @@ internal sealed class CommandLine : IDisposable
         Words = request.Script is null ? request.Command : WithScript(request.Script);
         if (request.Launch is { } launch)
         {
-            Words = [.. launch, "bash", "-p", Save(LaunchScript.For(request, Words))];
+            string input = request.Input is { } bytes ? Save(Encoding.UTF8.GetString(bytes)) : "/dev/null";
+            Words = [.. launch, "bash", "-p", Save(LaunchScript.For(request, Words, input))];
         }
     }
 

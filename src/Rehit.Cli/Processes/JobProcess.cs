@@ -135,7 +135,8 @@ internal sealed class JobProcess
 
     private Descriptor OpenStdin()
     {
-        if (_request.Stdin?.OpenRead() is not { } source)
+        var input = _request is { Input: { } bytes, Launch: null } ? new MemoryStream(bytes) : null;
+        if ((_request.Stdin?.OpenRead() ?? input) is not { } source)
         {
             return Descriptor.Open("/dev/null");
         }

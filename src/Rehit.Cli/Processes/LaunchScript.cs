@@ -10,7 +10,7 @@ namespace Rehit.Cli.Processes;
 /// </summary>
 internal static class LaunchScript
 {
-    public static string For(ProcessRequest request, IReadOnlyList<string> command)
+    public static string For(ProcessRequest request, IReadOnlyList<string> command, string inputFile)
     {
         var job = request.Environment;
         bool takesNodesTemporaryFolder = !job.Variables.ContainsKey("TMPDIR");
@@ -34,7 +34,7 @@ internal static class LaunchScript
             {{string.Join('\n', set.Select(static pair => $"export {pair.Key}={ShellWords.Quote(pair.Value)}"))}}
             exec 18< <(:) 19> /proc/self/fd/18
             trap : HUP INT TERM
-            /usr/bin/env "${rehit_drop[@]}" {{ShellWords.Join(command)}} < /dev/null 18<&-
+            /usr/bin/env "${rehit_drop[@]}" {{ShellWords.Join(command)}} < {{ShellWords.Quote(inputFile)}} 18<&-
             rehit_code=$?
             exec 19>&-
             read -r -t {{patience}} -u 18

@@ -16,6 +16,9 @@ internal sealed record ProcessRequest(IReadOnlyList<string> Command, string Dire
     /// <summary>What is piped in; without it, standard input is empty.</summary>
     public Capture? Stdin { get; init; }
 
+    /// <summary>What is piped in if it is small, and there is no <see cref="Stdin"/>. It reaches a launched job too.</summary>
+    public byte[]? Input { get; init; }
+
     /// <summary>Whether output also goes to rehit's own streams as it comes.</summary>
     public bool Live { get; init; }
 

@@ -1,5 +1,6 @@
 using Rehit.Cli.Planning;
 using Rehit.Cli.Terminal;
+using Rehit.Cli.Words;
 
 namespace Rehit.Cli.Reports;
 
@@ -25,6 +26,8 @@ internal static class GraphText
 
     private static string[] Label(StepPlan step) => step switch
     {
+        { Step.Rows: { } rows, IsListed: false } => [step.Name, $"a job for each row of {step.EachGlob(rows)}"],
+        { Step.Rows: { } rows } => [step.Name, $"{Counts.Of(step.Jobs.Count, "job")} from {step.EachGlob(rows)}"],
         { IsListed: false } => [step.Name, "a job for each item"],
         { Jobs.Count: not 1 and var count } => [step.Name, $"{count} jobs"],
         _ => [step.Name],

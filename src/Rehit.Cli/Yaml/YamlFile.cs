@@ -49,7 +49,8 @@ internal static class YamlFile
         return bytes.AsSpan(0, length);
     }
 
-    private static string Decode(ReadOnlySpan<byte> bytes, string name)
+    /// <summary>Reads text in whichever Unicode encoding its first bytes show.</summary>
+    public static string Decode(ReadOnlySpan<byte> bytes, string name)
     {
         Encoding encoding = bytes switch
         {

@@ -19,6 +19,9 @@ public sealed class SchemaTests
         """{"A": {"B": "1"}}""", """{"view": "x"}""",
         """{"files": "a"}""", """[{"files": ["a"], "view": "x"}]""", """{"view": "x", "more": "y"}""",
         "2", "\"500/min\"", "\"0.5/s\"", "\"0/s\"", "\"5/day\"",
+        """{"rows": "t.csv", "id": "a", "columns": ["b"]}""", """{"rows": "t.csv", "columns": []}""", """{"id": "a"}""",
+        """{"match": "${a}.x"}""", """{"match": "a.x"}""", """{"match": "${a}.x", "id": "a"}""",
+        """[{"match": "$a.x"}, "!b.x"]""",
     ];
 
     [Fact]
@@ -31,6 +34,7 @@ public sealed class SchemaTests
         Assert.Equal(PipelineReader.Keys, Described(schema));
         Assert.Equal(StepReader.Keys, Described(schema["definitions"]["step"]));
         Assert.Equal(EntryReader.ViewKeys, Described(schema["definitions"]["view"]));
+        Assert.All(EachReader.Forms, keys => Assert.Equal(keys, Described(schema["definitions"][keys[0]])));
     }
 
     [Fact]

@@ -1,0 +1,166 @@
+using System.Text;
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Tables;
+using Rehit.Cli.Words;
+
+namespace Rehit.Cli.Planning;
+
+/// <summary>Makes an item of each row of a table, and refuses the rows that a step cannot use.</summary>
+internal sealed class RowItems
+{
+    private const int ShortIdLength = 16, LongestName = 200, MostShown = 60;
+
+    private readonly RowsEntry _entry;
+    private readonly string _file;
+    private readonly string? _id;
+    private readonly HashSet<string> _columns;
+    private readonly List<Use> _uses;
+
+    /// <param name="step">The step.</param>
+    /// <param name="entry">Its <c>each</c>.</param>
+    /// <param name="file">What errors call the table.</param>
+    public RowItems(StepPlan step, RowsEntry entry, string file)
+    {
+        (_entry, _file, _id) = (entry, file, entry.Id is { } id ? ColumnNames.Of(id.Value) : null);
+        _columns = [.. entry.Columns.Select(static column => ColumnNames.Of(column.Value))];
+        _uses = [.. UsesOf(step)];
+        if (_columns.Count > 0 && _uses.Find(use => !IsTaken(use.Column)) is { } left)
+        {
+            throw Refusal.At(left.At, $"${ColumnNames.Prefix}{left.Column} is not among the step's 'columns'; add it there");
+        }
+    }
+
+    public List<Item> Read(string path)
+    {
+        List<Text> named = [.. _entry.Columns.Prepend(_entry.Id).OfType<Text>(), .. _uses.Select(static use => use.Name)];
+        KnownColumns known = new([.. named.Select(static name => ColumnNames.Of(name.Value))], TakesOthers: _columns.Count == 0);
+        List<Item> items = [];
+        Dictionary<string, int> lines = [];
+        HashSet<string> present = [];
+        using RowWriter writer = new();
+        foreach (var (line, cells) in TableFile.Read(path, _file, known))
+        {
+            cells.ForEach(cell => present.Add(cell.Name));
+            Place at = new(_file, line, 1);
+            string? id = _id is null ? null : IdOf(cells.Find(cell => cell.Name == _id).Text, at, present);
+            cells.RemoveAll(cell => !IsTaken(cell.Name));
+            cells.Sort(static (a, b) => string.CompareOrdinal(a.Name, b.Name));
+            CheckUses(cells, at, present);
+            var row = writer.Write(cells);
+            if (lines.TryAdd(id ??= row.Digest.ToString()[..ShortIdLength], line))
+            {
+                items.Add(new(id, 0, IsFolder: false, 0) { Row = row, Position = items.Count + 1 });
+            }
+            else if (_id is not null)
+            {
+                throw new UserException(
+                    at, $"the id '{Shown(id)}' is repeated (first on line {lines[id]}); give each row its own");
+            }
+
+            if (items.Count > Pipeline.MaxJobs)
+            {
+                throw new UserException(at, "this row takes the pipeline past a million jobs; give each job more to do");
+            }
+        }
+
+        if (items.Count == 0)
+        {
+            throw Refusal.At(_entry.At, $"the table '{_file}' has no rows; it needs a header with rows, or JSON objects");
+        }
+
+        return named.Find(name => !present.Contains(ColumnNames.Of(name.Value))) is { } absent
+            ? throw NoSuchColumn(absent, present)
+            : items;
+    }
+
+    private static IEnumerable<Use> UsesOf(StepPlan step)
+    {
+        var read = step.Step.In.Concat(step.Views.SelectMany(static view => view.Files)).OfType<PathEntry>();
+        var written = step.Step.Out.Select(static entry => entry.Pattern).Append(step.Step.Dir).OfType<Template>();
+        foreach (var (template, isWritten) in read.Select(static entry => (entry.Pattern, false))
+            .Concat(written.Select(static template => (template, true))))
+        {
+            var parts = template.Parts;
+            for (int i = 1; i < parts.Count; i += 2)
+            {
+                bool isWholeName = parts[i - 1] is "" or [.., '/'] && parts[i + 1] is "" or ['/', ..];
+                if (ColumnNames.IsVariable(parts[i]))
+                {
+                    yield return new(new(parts[i][ColumnNames.Prefix.Length..], template.At), isWholeName, isWritten);
+                }
+            }
+        }
+
+        // A misspelt variable would be empty, and every job would be paid for in vain. One with a default may well be absent.
+        foreach (var script in step.Views.Select(static view => view.Script).Prepend(step.Step.Run))
+        {
+            var scan = step.Scan(script);
+            foreach (string name in scan.Variables.Except(scan.Assigned).Where(ColumnNames.IsVariable)
+                .Where(name => !script.Value.Contains($"${{{name}:") && !script.Value.Contains($"${{{name}-")))
+            {
+                yield return new(new(name[ColumnNames.Prefix.Length..], script.At), IsWholeName: false, IsWritten: false);
+            }
+        }
+    }
+
+    private static bool LeadsAstray(string value) => !RootPaths.IsPlain(value) || value.Any(char.IsControl)
+        || (value.Length > LongestName / 3
+            && value.Split('/').Any(static name => Encoding.UTF8.GetByteCount(name) > LongestName));
+
+    private static string Shown(string value) => value.Length > MostShown ? $"{value[..MostShown]}..." : value;
+
+    private bool IsTaken(string column) => _columns.Count == 0 || column == _id || _columns.Contains(column);
+
+    private string IdOf(string? cell, Place at, HashSet<string> present) => cell?.Trim() switch
+    {
+        null when !present.Contains(_id!) => throw NoSuchColumn(_entry.Id!, present),
+        null or "" => throw new UserException(at, $"this row has no id in '{_entry.Id!.Value}'; fill it in, or delete the row"),
+        var id when LeadsAstray(id) => throw new UserException(at, $"the id '{Shown(id)}' {Astray}, or choose another column"),
+        var id => id,
+    };
+
+    private static string Astray =>
+        $"would lead a path astray; use names of up to {LongestName} bytes, with no '..', '.', outer '/' or control character";
+
+    private void CheckUses(List<Cell> cells, Place at, HashSet<string> present)
+    {
+        foreach (var use in _uses)
+        {
+            string value = cells.Find(cell => cell.Name == use.Column).Text ?? "";
+            if (value.Length == 0 && use.IsWholeName)
+            {
+                throw present.Contains(use.Column)
+                    ? new UserException(at, $"'{use.Column}' is empty in this row, and the path at {use.At} needs it; fill it in")
+                    : NoSuchColumn(use.Name, present);
+            }
+
+            if (!Row.FitsVariable(value))
+            {
+                throw new UserException(
+                    at, $"'{use.Column}' has a NUL or is over 127 KB, too much for a variable; read the row from standard input");
+            }
+
+            if (value.Length > 0 && use.IsWritten && LeadsAstray(value))
+            {
+                throw new UserException(at, $"'{Shown(value)}' in '{use.Column}' {Astray}");
+            }
+        }
+    }
+
+    private UserException NoSuchColumn(Text name, HashSet<string> present) => Refusal.At(
+        name.At,
+        $"{_file} has no column '{name.Value}'" + Spelling.Hint(
+            ColumnNames.Of(name.Value), present, $"; its columns are {string.Join(", ", present.Take(20).Select(Shown))}"));
+
+    /// <summary>A place where the step uses the variable of a column.</summary>
+    /// <param name="Name">The column, and that place.</param>
+    /// <param name="IsWholeName">Whether it is all that stands between two slashes of a path.</param>
+    /// <param name="IsWritten">Whether the job writes at that path.</param>
+    private sealed record Use(Text Name, bool IsWholeName, bool IsWritten)
+    {
+        public string Column { get; } = Name.Value == ColumnNames.Of(Name.Value) ? Name.Value : throw Refusal.At(
+            Name.At, $"the variables of columns are in lower case; write ${ColumnNames.Prefix}{ColumnNames.Of(Name.Value)}");
+
+        public Place At => Name.At;
+    }
+}
