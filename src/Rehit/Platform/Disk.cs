@@ -8,6 +8,11 @@ internal enum FileSystemKind
 {
     Local,
 
+    /// <summary>
+    /// ext4, XFS and Btrfs when mounted for writing. They keep a true ctime, even if they were made from an image.
+    /// </summary>
+    WritableDisk,
+
     /// <summary>NFS, SMB, Lustre, GPFS, Ceph, BeeGFS, AFS, GFS2, OCFS2 and PanFS, which hosts share.</summary>
     Network,
 
@@ -21,8 +26,8 @@ internal enum FileSystemKind
 /// <summary>What the store needs to know of the file system that it lies on.</summary>
 internal static unsafe partial class Disk
 {
-    // The places of f_type, f_bsize and f_bavail in statfs, whose fields are all eight bytes wide on 64-bit Linux.
-    private const int TypeField = 0, BlockSizeField = 1, AvailableField = 4, Fields = 16;
+    // The places of f_type, f_bsize, f_bavail and f_flags in statfs, whose fields are all eight bytes wide on 64-bit Linux.
+    private const int TypeField = 0, BlockSizeField = 1, AvailableField = 4, FlagsField = 10, Fields = 16, ReadOnly = 1;
     private const UnixFileMode Private = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
 
     public static bool IsSupported => OperatingSystem.IsLinux() && Environment.Is64BitProcess;
@@ -47,6 +52,7 @@ internal static unsafe partial class Disk
             0x73717368 or 0xE0F5E1E2 or 0x28CD3D45 or 0x7275 or 0x9660 or 0x15013346 or 0x4D44 or 0x2011BAB0 =>
                 FileSystemKind.WithoutChangeTime,
             0x65735546 or 0x786F4256 => FileSystemKind.Relayed,
+            0xEF53 or 0x58465342 or 0x9123683E when (fields[FlagsField] & ReadOnly) == 0 => FileSystemKind.WritableDisk,
             _ => FileSystemKind.Local,
         };
     }

@@ -30,7 +30,8 @@ internal static class StampTrust
     {
         // An image behind an overlay or an export hides its kind, but still gives its mtime, in whole seconds, as the ctime.
         var isInSeconds = changed % Second == 0;
-        if (kind == FileSystemKind.WithoutChangeTime || (changed == modified && (isInSeconds || kind == FileSystemKind.Relayed)))
+        var mayBeCopy = changed == modified && (isInSeconds || kind == FileSystemKind.Relayed);
+        if (kind == FileSystemKind.WithoutChangeTime || (mayBeCopy && kind != FileSystemKind.WritableDisk))
         {
             return Never;
         }

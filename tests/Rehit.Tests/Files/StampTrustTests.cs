@@ -18,6 +18,7 @@ public sealed class StampTrustTests
     [InlineData(nameof(FileSystemKind.Local), Fine, Fine, 50)]
     [InlineData(nameof(FileSystemKind.Relayed), Fine, Whole, 50)]
     [InlineData(nameof(FileSystemKind.Local), Whole, 0, 2100)]
+    [InlineData(nameof(FileSystemKind.WritableDisk), Whole, Whole, 2100)]
     [InlineData(nameof(FileSystemKind.Network), Fine, Fine, 2100)]
     public void A_true_ctime_is_trusted_once_the_clock_has_moved_on(string kind, long changed, long modified, long wait) =>
         Assert.Equal(changed + (wait * Millisecond), StampTrust.SettlesAt(Enum.Parse<FileSystemKind>(kind), changed, modified));
