@@ -55,7 +55,8 @@ internal static class RunCommand
         }
 
         Watcher watcher = new(call.LoadPlan, call.Arguments, call.Store.Path);
-        return watcher.RunAsync(attempts => RunOnceAsync(call, options, attempts), Interrupts.Token);
+        return watcher.RunAsync(
+            (attempts, writes) => RunOnceAsync(call, options with { Writes = writes }, attempts), Interrupts.Token);
     }
 
     private static async Task<int> RunOnceAsync(Invocation call, RunOptions options, List<Attempt> attempts)

@@ -45,6 +45,7 @@ internal sealed class JobExecutor(
             var result = await logs.FollowAsync(
                 job, request, each => running.Tracer?.RunAsync(each, stop) ?? JobProcess.RunAsync(each, stop));
             files.NoteChange();
+            options.Writes?.Add(running.Tracer?.Seen);
             if (request.Launch is not null)
             {
                 LookAfresh(job);

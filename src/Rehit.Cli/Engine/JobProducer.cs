@@ -42,7 +42,7 @@ internal sealed class JobProducer(
             var recipe = keyed.Key.Recipe;
             miss = recipe.Key == miss.Recipe.Key ? miss : new(recipe, miss.Reason);
             locks.MarkWork(store.Folder, recipe.Key);
-            bool isTraced = policy.Audits || (job.Step.IsTraced && miss.Stored is null);
+            bool isTraced = policy.Observes(job.Step) || (job.Step.IsTraced && miss.Stored is null);
             RunningJob running = new(job, step, stamped.Shared, keyed, miss, outputs, locks.Held)
             {
                 Tracer = isTraced ? new(traces, job.Step, job, recipe, [keyed.Shared, keyed.Own]) : null,

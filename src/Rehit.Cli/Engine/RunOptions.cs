@@ -57,6 +57,9 @@ internal sealed record RunOptions
     /// <summary>The command that jobs are started through.</summary>
     public IReadOnlyList<string>? Launch { get; init; }
 
+    /// <summary>Collects what the jobs write, if anyone asks.</summary>
+    public JobWrites? Writes { get; init; }
+
     /// <summary>What is piped into the job.</summary>
     public Capture? Stdin { get; init; }
 
@@ -82,7 +85,8 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
     /// <summary>Whether the step's jobs must hit. Those that a shard needs would otherwise run once on every machine.</summary>
     public bool IsFrozen(StepPlan step) => options.Frozen || (plan.Options.Filter.Shard is { } shard && shard.Step != step.Name);
 
-    public bool Audits => options.Audit;
+    /// <summary>Whether a step's jobs are traced although their results do not rest on that.</summary>
+    public bool Observes(StepPlan step) => options.Audit || options.Writes?.WantsTraceOf(step) == true;
 
     public bool MayRun(StepPlan step) => !options.DryRun && !IsFrozen(step);
 

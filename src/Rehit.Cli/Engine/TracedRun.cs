@@ -21,6 +21,9 @@ internal sealed class TracedRun(JobTraces traces, StepPlan step, Job? job, Recip
     /// <summary>Those of the latest try; null before the first has ended.</summary>
     public Findings? Findings { get; private set; }
 
+    /// <summary>What those were made of.</summary>
+    public (TraceArea Area, Trace Trace)? Seen { get; private set; }
+
     private string Who => step.Command is null ? job?.Name ?? step.Name : "the command";
 
     private string Dir => job?.Dir ?? step.SharedDir ?? ".";
@@ -46,6 +49,7 @@ internal sealed class TracedRun(JobTraces traces, StepPlan step, Job? job, Recip
     {
         var traced = traces.Describe(step, job);
         var (result, trace) = await JobTracer.RunAsync(request, traced.Area, traces.Digests, stop);
+        Seen = (traced.Area, trace);
         JudgedRun run = new(request, traces.Listings, name => IsKeyed(name, traced.Area)) { FindsOutputs = step.FindsOutputs };
         Findings = TraceJudge.Judge(traced, trace, run);
         return result;

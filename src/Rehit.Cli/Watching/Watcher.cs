@@ -21,22 +21,26 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
     private readonly ObservedFiles _observed = new();
 
     /// <summary>Ends only by cancellation.</summary>
-    /// <param name="run">Runs once, and adds to a list what was observed by the jobs that left no result.</param>
+    /// <param name="run">Runs once, and notes what was observed by the jobs that left no result, and what all wrote.</param>
     /// <param name="stop">Ends the watching.</param>
-    public async Task<int> RunAsync(Func<List<Attempt>, Task<int>> run, CancellationToken stop)
+    public async Task<int> RunAsync(Func<List<Attempt>, JobWrites, Task<int>> run, CancellationToken stop)
     {
         LoadObserved([]);
         var (before, duringLast) = (Look(), new List<string>());
         while (true)
         {
             List<Attempt> attempts = [];
-            await RunOnceAsync(() => run(attempts));
+            JobWrites writes = new(tracesAllSteps: duringLast.Count > 0);
+            await RunOnceAsync(() => run(attempts, writes));
             stop.ThrowIfCancellationRequested();
             LoadObserved(attempts);
             var after = Look();
             AlignObserved(before, after);
             var during = Changes(before, after);
-            if (during.Count > 0 && during.SequenceEqual(duringLast))
+
+            // Only a job that feeds itself may be kept from running again. Where that cannot be seen, a repeat must stand for it.
+            if (during.Count > 0 && duringLast.Count > 0
+                && during.TrueForAll(key => writes.Include(ObservedFiles.NameOf(key)) ?? duringLast.Contains(key)))
             {
                 Term.Warn(
                     $"{Name(during)} changed during two runs in a row and starts no third; if a job writes it, add it to 'out'");

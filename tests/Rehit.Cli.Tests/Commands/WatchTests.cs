@@ -53,6 +53,30 @@ public sealed class WatchTests : IDisposable
         Assert.Contains("src/log changed during two runs in a row", _watch.Err);
     }
 
+    [Theory]
+    [InlineData(1)]
+    [InlineData(2)]
+    public void A_file_that_is_saved_during_several_runs_in_a_row_is_not_dropped(int version)
+    {
+        _watch = _w.Write("source", "0").Write("rehit.yaml", $"""
+            version: {version}
+            steps:
+              copy:
+                in: source
+                out: copy.txt
+                run: n=$(cat source); echo -n $n > copy.txt; touch ~/read-$n; until [ -e ~/go-$n ]; do sleep 0.02; done
+            """).Write("../home/go-3", "").Start("run", "--watch");
+        for (int save = 0; save < 3; save++)
+        {
+            Workspace.Await(() => _w.Exists($"../home/read-{save}") || _watch.Err.Contains("watching for"), $"run {save}");
+            _w.Write("source", $"{save + 1}").Write($"../home/go-{save}", "");
+        }
+
+        AwaitRuns(1);
+
+        Assert.Equal("3", _w.Read("copy.txt"));
+    }
+
     private void AwaitRuns(int count)
     {
         Workspace.Await(() => _watch.HasExited || _watch.Err.AsSpan().Count("watching for changes") >= count, $"run {count}");

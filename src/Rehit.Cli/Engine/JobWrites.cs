@@ -1,0 +1,53 @@
+using Rehit.Cli.Planning;
+using Rehit.Cli.Platform;
+using Rehit.Cli.Tracing;
+using Rehit.Cli.Tracing.Recording;
+using Rehit.Cli.Yaml;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>The files that the jobs of one run changed, so that a watcher can tell those from the user's edits.</summary>
+/// <param name="tracesAllSteps">Whether to trace, for this purpose alone, the steps that say nothing of tracing.</param>
+internal sealed class JobWrites(bool tracesAllSteps)
+{
+    private readonly HashSet<string> _written = [];
+    private readonly HashSet<TraceArea> _areas = [];
+    private bool _isIncomplete;
+
+    public bool WantsTraceOf(StepPlan step) => tracesAllSteps && step.Step.Written is YamlMap keys && keys["trace"] is null;
+
+    /// <summary>Takes in one try of a job; null if it was not traced.</summary>
+    public void Add((TraceArea Area, Trace Trace)? seen)
+    {
+        lock (_written)
+        {
+            if (seen is not (var area, { Gap: null } trace))
+            {
+                _isIncomplete = true;
+                return;
+            }
+
+            _areas.Add(area);
+            _written.UnionWith(trace.Paths.Where(static path => path.Effect is not (Effect.None or Effect.Disturbed))
+                .Select(static path => path.Path));
+        }
+    }
+
+    /// <summary>Whether a job changed this file, or something in this folder; null if that could not be seen.</summary>
+    /// <param name="name">A path from the root.</param>
+    public bool? Include(string name)
+    {
+        if (_areas.FirstOrDefault()?.PathOf(name) is not { } spelled)
+        {
+            return _isIncomplete ? null : false;
+        }
+
+        string path = Host.RealPath(spelled).TrimEnd('/');
+        if (_written.Any(written => RootPaths.IsAtOrBelow(written, path)))
+        {
+            return true;
+        }
+
+        return _isIncomplete || _areas.Any(area => area.RegionOf(path, isFolder: false) == Region.Ignored) ? null : false;
+    }
+}
