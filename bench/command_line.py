@@ -208,7 +208,7 @@ class Bench:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(name)
         (root / "rehit/rehit.yaml").write_text(
-            "steps:\n  copy:\n    each: in/**/*.txt\n    shell: sh -e\n"
+            "version: 2\nsteps:\n  copy:\n    each: in/**/*.txt\n    shell: sh -e\n"
             '    run: read -r line < "$item" || echo "$line" > "$out"\n    out: out/$stem.txt\n')
         (root / "ninja/build.ninja").write_text(
             'rule copy\n  command = read -r line < $in || echo "$$line" > $out\n'
@@ -232,7 +232,7 @@ class Bench:
                 (root / f"docs/{i}.txt").write_text(f"document {i}\n")
             (root / "summarize.sh").write_text('echo >> calls.log\nwc -c < "$1"\n')
             (root / "rehit.yaml").write_text(
-                "steps:\n  summary:\n    each: docs/*.txt\n    in: summarize.sh\n"
+                "version: 2\nsteps:\n  summary:\n    each: docs/*.txt\n    in: summarize.sh\n"
                 '    run: sh summarize.sh "$item" > "$out"\n    out: out/$stem.txt\n')
             rehit = lambda *args, root=root: measure([self.rehit, *args], root, REHIT_STORE=str(root.parent / "store"))
             rehit("run")

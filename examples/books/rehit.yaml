@@ -1,4 +1,5 @@
 # Put any plain-text books in books/, then: rehit run
+version: 2
 steps:
   count:
     each: books/*.txt

@@ -1,4 +1,5 @@
 # A change to a method's body in Greeting recompiles no project that depends on it, and still reruns the checks.
+version: 2
 x-dotnet: &dotnet
   env: {DOTNET_NOLOGO: 1, DOTNET_CLI_TELEMETRY_OPTOUT: 1}
   pass: DOTNET_ROOT

@@ -1,4 +1,5 @@
 # Builds Lua 5.4. Put this file beside the src/ folder of its source, then: rehit run
+version: 2
 x-compiler: &compiler
   env: {CFLAGS: -std=gnu99 -O2 -Wall -DLUA_COMPAT_5_3 -DLUA_USE_POSIX}
 

@@ -1,4 +1,5 @@
 # Try: rehit run; add a log line to summarize.sh; rehit why; rehit same summary --note "only logging"; rehit run
+version: 2
 steps:
   summary:
     each: docs/*.txt

@@ -11,6 +11,7 @@ internal static class InitCommand
     private const string Starter = """
         # Run this with 'rehit run'. Then run it again: nothing has changed, so nothing runs.
         # 'rehit why' says what would run, and 'rehit schema' describes every key for your editor.
+        version: 2
         steps:
           greet:
             # One job for each value. For one job per file, write:  each: docs/*.txt

@@ -32,7 +32,7 @@ internal sealed class DvcImport
             name a variable in 'env' to rerun when it changes. DVC runs one stage at a time; for that, use 'rehit run -j 1'.
             """;
         header += notes.Count == 0 ? "" : $"\nNot carried over as it was:\n- {string.Join("\n- ", notes)}";
-        return ($"{Comment("", header)}steps:\n{steps}", notes);
+        return ($"{Comment("", header)}version: 2\nsteps:\n{steps}", notes);
     }
 
     public static string Comment(string indent, string text) => string.Concat(text.Trim().Split('\n').Select(line =>

@@ -17,7 +17,8 @@ internal sealed class NodeHandler(
     {
         Job { Role: JobRole.LeftOut } => new(new Ended(NodeResult.LeftOut, null)),
         Job { Role: JobRole.Gone } => new(Ended.Quietly),
-        Job job when worst is not null => new(JobRecorder.Skipped(job, worst.Result, log.ReasonToSkip(worst))),
+        Job job when worst is not null =>
+            new(JobRecorder.Skipped(job, worst.Result, log.ReasonToSkip(worst)) with { Cause = worst.Cause }),
         Job job when log.IsStopping => new(Stopped(job)),
         Job job => CheckAsync(job, slots),
         _ => PassAsync((StepBarrier)node, worst),
