@@ -208,7 +208,7 @@ class Bench:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(name)
         (root / "rehit/rehit.yaml").write_text(
-            "version: 2\nsteps:\n  copy:\n    each: in/**/*.txt\n    shell: sh -e\n"
+            "version: 2\nsteps:\n  copy:\n    each: in/**/*.txt\n    shell: sh -e\n    trace: false\n"
             '    run: read -r line < "$item" || echo "$line" > "$out"\n    out: out/$stem.txt\n')
         (root / "ninja/build.ninja").write_text(
             'rule copy\n  command = read -r line < $in || echo "$$line" > $out\n'
@@ -218,7 +218,7 @@ class Bench:
         for run in (ours, theirs, ours):
             run()
         made = {path: path.stat().st_mtime_ns for path in root.glob("*/out/*/*.txt")}
-        self.compare("One step with 100,000 items, nothing to do", ours, "ninja", theirs, 1.5, 300)
+        self.compare("One untraced step with 100,000 items, nothing to do", ours, "ninja", theirs, 1.5, 300)
         if len(made) != 2 * count or any(path.stat().st_mtime_ns != mtime for path, mtime in made.items()):
             sys.exit("the items were not all made once")
 
@@ -232,7 +232,7 @@ class Bench:
                 (root / f"docs/{i}.txt").write_text(f"document {i}\n")
             (root / "summarize.sh").write_text('echo >> calls.log\nwc -c < "$1"\n')
             (root / "rehit.yaml").write_text(
-                "version: 2\nsteps:\n  summary:\n    each: docs/*.txt\n    in: summarize.sh\n"
+                "version: 2\nsteps:\n  summary:\n    each: docs/*.txt\n    in: summarize.sh\n    trace: false\n"
                 '    run: sh summarize.sh "$item" > "$out"\n    out: out/$stem.txt\n')
             rehit = lambda *args, root=root: measure([self.rehit, *args], root, REHIT_STORE=str(root.parent / "store"))
             rehit("run")

@@ -57,6 +57,8 @@ internal sealed class TracedJobs(Plan plan, Checkout checkout)
     {
         public Maker MakerOf(string path, bool isFolder) => outputs.ClaimOn(path, isFolder) is null ? Maker.Nobody : Maker.Other;
 
+        public bool MayHoldOutputs(string folder) => outputs.MayHoldOutputs(folder);
+
         public bool LeadsToOutputs(string folder) => outputs.LeadsToOutputs(folder);
 
         public TreeEntry? Made(string path) => null;

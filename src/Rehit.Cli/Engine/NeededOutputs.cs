@@ -103,6 +103,8 @@ internal sealed class NeededOutputs(Plan plan, OutputMap map)
             _ => Maker.Other,
         };
 
+        public bool MayHoldOutputs(string folder) => map.MayHoldOutputs(folder);
+
         public bool LeadsToOutputs(string folder) => map.LeadsToOutputs(folder);
 
         public TreeEntry? Made(string path)

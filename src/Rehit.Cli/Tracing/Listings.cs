@@ -12,8 +12,14 @@ internal sealed class Listings
     private readonly ConcurrentDictionary<(TraceArea, string), bool> _holdsOnlyOutputs = [];
 
     /// <summary>The names that are neither outputs, nor left out of the trace, nor made by the job itself.</summary>
-    public string[] Visible(TracedJob job, string folder, string[] names, Marks marks) =>
-        Array.FindAll(names, name => !IsHidden(job, folder, name, marks));
+    public string[] Visible(TracedJob job, string folder, string[] names, Marks marks)
+    {
+        // Most folders hold only sources, and asking about each name would be half of a run with nothing to do.
+        bool showsPlainFiles = marks.MadeFiles.Count == 0 && job.Area.WatchesPlainFilesIn(folder)
+            && TracedJob.IsBelowRoot(job.Area.NameOf(folder)) && !job.Files.MayHoldOutputs(job.Area.NameOf(folder));
+        return Array.FindAll(
+            names, name => (showsPlainFiles && TraceArea.IsPlainFile(name)) || !IsHidden(job, folder, name, marks));
+    }
 
     /// <summary>What a listing finds, given the folder's visible names.</summary>
     public static State StateOf(TracedJob job, Observation listing, string[] visible, Marks marks)

@@ -93,6 +93,14 @@ internal sealed class TraceArea
         return _temporary.Any(folder => IsCacheIn(folder, path)) ? Region.Ignored : Region.Temporary;
     }
 
+    /// <summary>Whether a name in a listing is that of a file which its name alone cannot leave out.</summary>
+    public static bool IsPlainFile(string entry) => entry is not (['.' or '_', ..] or [.., '/'] or "index.lock");
+
+    /// <summary>Whether a folder lies in the root, and every such file in it is sure to be watched.</summary>
+    public bool WatchesPlainFilesIn(string folder) => IsInRoot(folder) && RegionOf(folder, isFolder: true) == Region.Watched
+        && !Array.Exists(_ignored, place => Folders.IsAtOrBelow(place, folder))
+        && _excluded?.MayOverlap(new(_excluded.Root, $"{FileSet.Escape(Unreserved(folder))}/*")) != true;
+
     public bool IsExcluded(string path, bool isFolder) => _excluded?.Contains(Unreserved(path) + (isFolder ? "/" : "")) == true;
 
     private static bool IsCacheIn(string folder, string path) => path.Length > folder.Length && Folders.IsAtOrBelow(path, folder)

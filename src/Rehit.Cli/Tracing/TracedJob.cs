@@ -16,6 +16,9 @@ internal interface IJobFiles
 {
     Maker MakerOf(string path, bool isFolder);
 
+    /// <summary>False only if nothing in this folder is any job's output.</summary>
+    bool MayHoldOutputs(string folder);
+
     /// <summary>Whether this folder is made to hold outputs of any job, as <c>build</c> is for <c>build/*.o</c>.</summary>
     bool LeadsToOutputs(string folder);
 

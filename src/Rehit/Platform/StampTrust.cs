@@ -21,9 +21,7 @@ internal static class StampTrust
     /// <param name="path">What has this status. It is looked at only to learn the kind of a new file system.</param>
     public static long SettlesAt(in FileStatus status, string root, string path)
     {
-        // Asking about a link would describe the file system of its target. A link's text cannot be edited in place.
-        var kind = status.Type == FileType.Link ? FileSystemKind.Local : KindOf(status, root, path);
-        return SettlesAt(kind, status.Changed, status.Modified);
+        return SettlesAt(KindOf(status, root, path), status.Changed, status.Modified);
     }
 
     public static long SettlesAt(FileSystemKind kind, long changed, long modified)
@@ -48,6 +46,8 @@ internal static class StampTrust
             return known;
         }
 
-        return Disk.KindOf(Path.Combine(root, path)) is { } kind ? Kinds[mount] = kind : FileSystemKind.WithoutChangeTime;
+        // Asking about a link would describe the file system of its target.
+        var place = Path.Combine(root, path);
+        return Disk.KindOf(status.Type == FileType.Link ? Path.GetDirectoryName(place)! : place) is { } kind ? Kinds[mount] = kind : FileSystemKind.WithoutChangeTime;
     }
 }

@@ -60,6 +60,8 @@ internal sealed class TraceBench : IJobFiles, IDisposable
 
     public Maker MakerOf(string path, bool isFolder) => path.StartsWith("out/") ? Maker.Self : Maker.Nobody;
 
+    public bool MayHoldOutputs(string folder) => true;
+
     public bool LeadsToOutputs(string folder) => folder == "out";
 
     public TreeEntry Made(string path) => null;
