@@ -89,10 +89,10 @@ SHAPES: dict[str, tuple[str, Callable[[int], Pipeline], int]] = {
     "independent": ("Independent steps", independent, 1000),
     "chained": ("Chained `each` steps", chained, 100),
     "recursive": ('Steps with `in: "**/*.py"`', recursive, 200),
-    "excluding": ('Items with `out: [b/$stem.*, "!b/*.tmp"]`', items({"out": ["b/$stem.*", "!b/*.tmp"]}, "b/$stem.o"), 400),
-    "labelled": ("Items with `in: lab/$stem.*`", items({"in": "lab/$stem.*", "out": "b/$stem.o"}, "$out"), 400),
-    "suffixed": ("Items with `out: b/*-$stem.o`", items({"out": "b/*-$stem.o"}, "b/x-$stem.o"), 400),
-    "braced": ("Items with `out: b/{x,y}/$stem.o`", items({"out": "b/{x,y}/$stem.o"}, "b/x/$stem.o"), 400),
+    "excluding": ('Items with `out: [b/$stem.*, "!b/*.tmp"]`', items({"out": ["b/$stem.*", "!b/*.tmp"]}, "b/$stem.o"), 200),
+    "labelled": ("Items with `in: lab/$stem.*`", items({"in": "lab/$stem.*", "out": "b/$stem.o"}, "$out"), 200),
+    "suffixed": ("Items with `out: b/*-$stem.o`", items({"out": "b/*-$stem.o"}, "b/x-$stem.o"), 200),
+    "braced": ("Items with `out: b/{x,y}/$stem.o`", items({"out": "b/{x,y}/$stem.o"}, "b/x/$stem.o"), 200),
 }
 
 
@@ -101,12 +101,17 @@ def medians(rounds: int, small: Callable[[], float], large: Callable[[], float])
     return statistics.median(pair[0] for pair in pairs), statistics.median(pair[1] for pair in pairs)
 
 
-def compare_sizes(folder: Path, shape: str, rounds: int) -> None:
-    title, of_size, size = SHAPES[shape]
-    small, large = (of_size(count).write(folder) for count in (size, 10 * size))
-    for pipeline in (small, large):
+def prepare(folder: Path, shape: str) -> list[Pipeline]:
+    _, of_size, size = SHAPES[shape]
+    pipelines = [of_size(count).write(folder) for count in (size, 10 * size)]
+    for pipeline in pipelines:
         (pipeline.root / "b/x").mkdir(parents=True)
         pipeline.run("ran")
+    return pipelines
+
+
+def compare_sizes(shape: str, small: Pipeline, large: Pipeline, rounds: int) -> None:
+    title, _, size = SHAPES[shape]
     time.sleep(0.2)
     for pipeline in (small, large):
         pipeline.run("hit")
@@ -145,7 +150,7 @@ def main() -> None:
             if work == "headers":
                 compare_headers(Path(folder), args.rounds)
             else:
-                compare_sizes(Path(folder), work, args.rounds)
+                compare_sizes(work, *prepare(Path(folder), work), args.rounds)
 
 
 if __name__ == "__main__":
