@@ -1,4 +1,5 @@
 using System.Globalization;
+using Rehit.Cli.Checkouts;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Stores;
@@ -48,7 +49,7 @@ internal sealed class Invocation(IReadOnlyList<string> arguments, IReadOnlyList<
     public Pipeline LoadPipeline() => PipelineFile.Load(Value(GlobalOptions.File));
 
     /// <summary>The pipeline's jobs, as far as they are known before anything runs.</summary>
-    public Plan LoadPlan() => Plan.Of(LoadPipeline(), new(Store.Path));
+    public Plan LoadPlan() => CheckoutPlan.Of(LoadPipeline(), new(Store.Path));
 
     /// <inheritdoc cref="StoreFolder.Open"/>
     public Cache OpenStore(bool readOnly = false, Action<CacheOptions>? configure = null) => Store.Open(readOnly, configure);

@@ -70,7 +70,7 @@ internal sealed class Run
         await using JobStore store = new(access, pipeline.Root);
         Checkout checkout = new(pipeline);
         var declarations = options.Strict || planning.Command is not null ? null : SameFile.Load(pipeline);
-        Run run = new(Plan.Of(pipeline, planning), options, checkout, store);
+        Run run = new(CheckoutPlan.Of(pipeline, planning), options, checkout, store);
         if (!options.DryRun && options.IsRemembered && checkout.Prepare() is { } fault && planning.Command is null)
         {
             Term.Warn($"this run will not be remembered: {fault}");
@@ -81,8 +81,8 @@ internal sealed class Run
             // A stale output may have been taken for an item, so the jobs are listed again without it.
             while (await run.RemoveStaleOutputsAsync() is { Count: > 0 } stale && pipeline.Steps.Any(HasItemsOnDisk))
             {
-                planning = planning with { Hidden = options.DryRun ? [.. planning.Hidden, .. stale] : [] };
-                run = new(Plan.Of(pipeline, planning), options, checkout, store);
+                planning = planning with { Hidden = options.DryRun ? [.. run._plan.Options.Hidden, .. stale] : [] };
+                run = new(CheckoutPlan.Of(pipeline, planning), options, checkout, store);
             }
 
             return await run.ExecuteAsync(

@@ -42,6 +42,21 @@ public sealed class StaleOutputTests : IDisposable
     }
 
     [Fact]
+    public void It_is_no_item_that_could_clash_with_the_output_that_replaces_it()
+    {
+        _w.Graph("""
+            export: {run: echo > "$out", out: tables/all.csv}
+            chart: {each: tables/*, run: cp "$item" "$out", out: charts/$stem.svg}
+            """).Run();
+        _w.Edit("rehit.yaml", "all.csv", "all.tsv");
+
+        _w.Rehit("graph").Succeeds();
+        Assert.Equal(["export"], _w.Run("--dry-run").With("would-run"));
+        Assert.Equal(["export", "chart tables/all.tsv"], _w.Run().Ran);
+        Assert.False(_w.Exists("tables/all.csv"));
+    }
+
+    [Fact]
     public void What_a_killed_job_wrote_is_gone_too()
     {
         _w.Graph(Build.Replace("src/*.c, run: cp \"$item\" \"$out\"", "src/*.c, run: sh slow.sh \"$item\" \"$out\", in: slow.sh"))

@@ -1,0 +1,52 @@
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>Plans a pipeline in a checkout that may still hold outputs which no job makes any more.</summary>
+internal static class CheckoutPlan
+{
+    /// <summary>
+    /// A stale output can be taken for an item and clash with the output that replaces it. It is removed only once there is a
+    /// plan, so a plan that is refused is tried again without such files.
+    /// </summary>
+    public static Plan Of(Pipeline pipeline, PlanOptions options)
+    {
+        try
+        {
+            return Plan.Of(pipeline, options);
+        }
+        catch (UserException) when (options.Command is null)
+        {
+            if (FindStaleOutputs(pipeline, options) is not { Count: > 0 } stale)
+            {
+                throw;
+            }
+
+            return Plan.Of(pipeline, options with { Hidden = [.. options.Hidden, .. stale] });
+        }
+    }
+
+    private static List<string> FindStaleOutputs(Pipeline pipeline, PlanOptions options)
+    {
+        Checkout checkout = new(pipeline);
+        HashSet<string> left =
+        [
+            .. from step in pipeline.Steps
+               let memory = checkout.MemoryOf(step.Name)
+               from label in memory.Labels
+               from file in memory[label]?.Left.All.ToArray() ?? []
+               select file.Name,
+        ];
+        try
+        {
+            var plan = left.Count == 0 ? null : Plan.Of(pipeline, options with { Hidden = left });
+            return plan is null ? [] : [.. left.Where(path => !plan.MayBeOutput(path))];
+        }
+        catch (UserException)
+        {
+            // The pipeline is wrong even without them, and the first refusal says how.
+            return [];
+        }
+    }
+}
