@@ -16,7 +16,7 @@ internal sealed class Builder(Cache cache)
     private static readonly OperationOptions Lazy = new() { Lazy = true };
 
     // Pending work is found again by these names and versions, so a builder defines all of them at once.
-    public Operation<Blob, Tree> Import { get; } = cache.Define<Blob, Tree>("import", version: 1, ImportAsync, Lazy);
+    public Operation<Layer, Tree> Pull { get; } = cache.Define<Layer, Tree>("pull", version: 1, PullAsync, Lazy);
 
     public Operation<Step, Tree> Run { get; } = cache.Define<Step, Tree>("run", version: 1, RunAsync, Lazy);
 
@@ -30,7 +30,9 @@ internal sealed class Builder(Cache cache)
             return (await call.Session.GetAsync(args.Image)).Without(args.Path);
         }, Lazy);
 
-    /// <summary>Removes a path. If the files are at hand and lack it, the cache is taught that the step changes nothing.</summary>
+    /// <summary>
+    /// Removes a path. If the files are at hand and lack it, the cache is taught that the step changes nothing.
+    /// </summary>
     public async Task<Cached<Tree>> RemoveAsync(Session session, Cached<Tree> image, string path)
     {
         var request = Remove.For((image, path));
@@ -42,11 +44,21 @@ internal sealed class Builder(Cache cache)
         return await session.CallAsync(request);
     }
 
-    private static async Task<Tree> ImportAsync(Blob archive, CallContext call)
+    // Images share layers, so one that is new to this image may have been imported for another, perhaps packed otherwise.
+    private static async Task<Tree> PullAsync(Layer layer, CallContext call)
     {
-        Console.WriteLine("  import the base layer");
-        await using var tar = await call.Session.Files.OpenAsync(archive, call.CancellationToken);
-        return await call.Session.Files.ImportTarAsync(tar, cancellationToken: call.CancellationToken);
+        var (files, cancellation) = (call.Session.Files, call.CancellationToken);
+        if (await files.FindLayerAsync(layer.DiffId, cancellationToken: cancellation) is { } known)
+        {
+            Console.WriteLine($"  reuse the layer of {layer.Image}");
+            return known;
+        }
+
+        await using var archive = Registry.Download(layer);
+        var (tree, blobDigest, diffId) = await files.ImportLayerAsync(archive, cancellationToken: cancellation);
+        return (blobDigest, diffId) == (layer.BlobDigest, layer.DiffId)
+            ? tree
+            : throw new InvalidDataException($"The layer of {layer.Image} does not match its manifest.");
     }
 
     private static async Task<Tree> RunAsync(Step step, CallContext call)

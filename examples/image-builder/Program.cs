@@ -1,4 +1,3 @@
-using System.Formats.Tar;
 using ImageBuilder;
 using Rehit;
 
@@ -13,7 +12,7 @@ if (args is ["cat", var id, var path])
 }
 
 Console.WriteLine("1. Only the steps that an image needs are run");
-var layer = await session.CallAsync(builder.Import.For(await session.Files.StoreAsync(PackBaseLayer())));
+var layer = await session.CallAsync(builder.Pull.For(Registry.Manifest("base")));
 var packages = await session.CallAsync(builder.Packages.For("tools"));
 var installed = await RunAsync(new(layer, "sh bin/install shout", packages));
 var app = await BuildAsync(installed);
@@ -40,7 +39,10 @@ await using (var other = cache.OpenSession())
     Console.WriteLine($"  with it: {await other.PeekAsync(signing)}");
 }
 
-Console.WriteLine("5. A pending step resumes after a restart");
+Console.WriteLine("5. Another image has the same layer, so that is not downloaded again");
+await ShowAsync(await session.CallAsync(builder.Pull.For(Registry.Manifest("mirror"))), "source");
+
+Console.WriteLine("6. A pending step resumes after a restart");
 Console.WriteLine($"  dotnet run -- cat {unused.Id} debug");
 
 async Task<Cached<Tree>> RunAsync(Step step) => await session.CallAsync(builder.Run.For(step));
@@ -58,25 +60,3 @@ async Task ShowAsync(Cached<Tree> image, string file)
     Console.WriteLine($"  {file}: {(await reader.ReadToEndAsync()).Trim().ReplaceLineEndings(" ")}");
 }
 
-// A real builder would download this. Its package manager keeps what it has fetched in $PACKAGES.
-static MemoryStream PackBaseLayer()
-{
-    var archive = new MemoryStream();
-    using (var tar = new TarWriter(archive, leaveOpen: true))
-    {
-        Add("source", "hello\n");
-        Add("bin/install", """
-            [ -f "$PACKAGES/$1" ] || { echo "    downloading $1"; echo 'tr a-z A-Z' > "$PACKAGES/$1"; }
-            cp "$PACKAGES/$1" bin/
-            """);
-
-        void Add(string name, string text) => tar.WriteEntry(new UstarTarEntry(TarEntryType.RegularFile, name)
-        {
-            DataStream = new MemoryStream(System.Text.Encoding.UTF8.GetBytes(text)),
-            ModificationTime = DateTimeOffset.UnixEpoch,
-        });
-    }
-
-    archive.Position = 0;
-    return archive;
-}

@@ -16,6 +16,6 @@ internal sealed class CacheHealthCheck(Cache cache, WarningLog log) : IHealthChe
             await session.PeekAsync(probe.For(true), cancellationToken).ConfigureAwait(false);
         }
 
-        return log.Ailment is { } fault ? HealthCheckResult.Degraded(fault.Message, fault) : HealthCheckResult.Healthy();
+        return log.LastFault is { } fault ? HealthCheckResult.Degraded(fault.Message, fault) : HealthCheckResult.Healthy();
     }
 }

@@ -47,5 +47,6 @@ internal sealed class CacheLifetime(Cache cache) : IHostedLifecycleService
 
     public Task StopAsync(CancellationToken cancellationToken) => Task.CompletedTask;
 
-    public Task StoppedAsync(CancellationToken cancellationToken) => cache.DisposeAsync().AsTask();
+    // The token is cancelled when the host's shutdown timeout has passed.
+    public Task StoppedAsync(CancellationToken cancellationToken) => cache.CloseAsync(cancellationToken).AsTask();
 }

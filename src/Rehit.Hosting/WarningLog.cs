@@ -5,7 +5,8 @@ namespace Rehit.Hosting;
 /// <summary>Logs the cache's warnings, and remembers those that bear on its health.</summary>
 internal sealed partial class WarningLog(ILoggerFactory loggers)
 {
-    private static readonly TimeSpan Remembered = TimeSpan.FromMinutes(1);
+    // The cache repeats a fault once a minute for as long as it lasts, and its timer may be a moment late.
+    private static readonly TimeSpan Remembered = TimeSpan.FromSeconds(65);
 
     private readonly ILogger _logger = loggers.CreateLogger("Rehit");
     private volatile Fault? _last;
@@ -15,7 +16,7 @@ internal sealed partial class WarningLog(ILoggerFactory loggers)
     public TimeProvider Clock { get; private set; } = TimeProvider.System;
 
     /// <summary>A recent fault of the store or a tier, or the one that left the cache working in memory.</summary>
-    public CacheException? Ailment =>
+    public CacheException? LastFault =>
         _atOpen ?? (_last is { } last && Clock.GetUtcNow() - last.At < Remembered ? last.Cause : null);
 
     public void Opening(TimeProvider clock) => Clock = clock;
@@ -28,7 +29,13 @@ internal sealed partial class WarningLog(ILoggerFactory loggers)
 
     public void Add(CacheException warning)
     {
-        if (warning.Error is CacheError.StoreUnavailable or CacheError.Tier)
+        if (warning.Error == CacheError.Waiting)
+        {
+            LogWaiting(_logger, warning.Message);
+            return;
+        }
+
+        if (warning.Error is CacheError.StoreUnavailable or CacheError.Tier or CacheError.Damaged)
         {
             _last = new Fault(warning, Clock.GetUtcNow());
         }
@@ -41,6 +48,9 @@ internal sealed partial class WarningLog(ILoggerFactory loggers)
 
     [LoggerMessage(2, LogLevel.Warning, "{Error}: {Warning}")]
     private static partial void LogWarning(ILogger logger, Exception? cause, CacheError error, string warning);
+
+    [LoggerMessage(3, LogLevel.Information, "{Notice}")]
+    private static partial void LogWaiting(ILogger logger, string notice);
 
     private sealed record Fault(CacheException Cause, DateTimeOffset At);
 }

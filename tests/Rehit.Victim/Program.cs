@@ -1,6 +1,6 @@
 // A user of a store, for tests to kill or to run on a small disk:  Rehit.Victim STORE COMMAND [NUMBER...]
 // It prints a line for each warning and each finished piece of work. With KILL_AT=N it also prints each write point,
-// and kills itself at the Nth.
+// and kills itself at the Nth. With STOP_AT=NAME it stops itself at the first write point of that name, as Ctrl-Z would.
 using System.Diagnostics;
 using Rehit;
 using Rehit.Storage;
@@ -20,9 +20,30 @@ if (int.TryParse(Environment.GetEnvironmentVariable("KILL_AT"), out var pointsLe
     };
 }
 
+if (Environment.GetEnvironmentVariable("STOP_AT") is { Length: > 0 } stopAt)
+{
+    WritePoints.Reached = point =>
+    {
+        if (point == stopAt)
+        {
+            WritePoints.Reached = null;
+            Console.WriteLine("stopping");
+            Process.Start("sh", ["-c", $"kill -STOP {Environment.ProcessId}"]).WaitForExit();
+        }
+    };
+}
+
 await using var cache = Cache.Open(store, new CacheOptions
 {
     OnWarning = warning => Console.WriteLine($"warning {warning.Error} {warning.Message}"),
+
+    // On a loaded machine, a process that is merely slow must not count as stalled.
+    WaitLimits = command == "abandon"
+        ? new() { Write = TimeSpan.FromSeconds(1), Exit = TimeSpan.FromMinutes(1) }
+        : new() { Brief = TimeSpan.FromSeconds(30), Write = TimeSpan.FromMinutes(2) },
+
+    // Work on a timer would add write points to a slow run that a quick one lacks.
+    TimeProvider = Environment.GetEnvironmentVariable("KILL_AT") is { Length: > 0 } ? new NoTimers() : TimeProvider.System,
     Schema = command == "migrate" ? Workload.NextSchema : null,
 });
 var workload = new Workload(cache, Environment.CurrentDirectory);
@@ -77,6 +98,15 @@ switch (command)
             return "the victim's";
         }, source: null).GetAsync(1);
         break;
+    case "forget":
+        await cache.ForgetAllAsync("deferred");
+        break;
+    case "abandon":
+        // It ends without closing the cache.
+        await cache.Define("deferred", 1, (int n, CallContext _) => Task.FromResult(n), source: null).GetAsync(1);
+        Console.WriteLine("returned");
+        Environment.Exit(0);
+        break;
     case "check":
         await foreach (var fault in cache.CheckAsync())
         {
@@ -90,4 +120,10 @@ async Task RunAsync(int job)
 {
     var done = await workload.RunAsync(job);
     Console.WriteLine($"done {job} {done.Value} {done.Files.Outcome}");
+}
+
+internal sealed class NoTimers : TimeProvider
+{
+    public override ITimer CreateTimer(TimerCallback callback, object state, TimeSpan dueTime, TimeSpan period) =>
+        System.CreateTimer(callback, state, Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
 }

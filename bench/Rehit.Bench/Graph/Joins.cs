@@ -1,8 +1,9 @@
 using Rehit.Answers;
-using Rehit.Calls;
 using Rehit.EGraph;
 using Rehit.Identity;
+using Rehit.Operations;
 using Rehit.Ownership;
+using Rehit.Results;
 using Rehit.Storage;
 
 namespace Rehit.Bench.Graph;
@@ -51,12 +52,12 @@ internal static class Joins
         {
             foreach (var batch in Enumerable.Range(0, count).Chunk(100_000))
             {
-                cache.Engine.Store.Write(db =>
+                await cache.Store.Writer.WriteAsync(db =>
                 {
                     db.Script("PRAGMA cache_size = -1000000");
                     var filler = Filler(cache);
-                    Array.ForEach(batch, i => Insert(cache.Engine, db, filler.For(Digest.Of($"{i}")).ToAsk(), i));
-                });
+                    Array.ForEach(batch, i => Insert(cache, db, filler.For(Digest.Of($"{i}")).ToAsk(), i));
+                }, CancellationToken.None);
             }
         }
 
@@ -68,19 +69,20 @@ internal static class Joins
     private static Operation<Digest, int> Filler(Cache cache) =>
         cache.Define("filler", 1, (Digest _, CallContext _) => Task.FromResult(-1));
 
-    private static void Insert(Engine engine, Connection db, Ask ask, int value)
+    private static void Insert(Cache cache, Connection db, Ask ask, int value)
     {
-        var (id, payload) = (engine.Store.Stamps.Next(), Payload.Of(ask.Kind.Write(value)));
+        var (id, payload) = (cache.Store.Stamps.Next(), Payload.Of(ask.Kind.Write(value)));
         var identity = new ValueId(payload.ContentOf(ask.Kind.Type, value)!.Value);
         var head = new ResultHead(identity, ask.Kind.Type, ask.Call, Needs.None) { Content = identity.Digest };
-        var answer = new Answer(ask.Key, ask.OperationFloor, id, identity, Started: id, engine.Now, Needs.None, Origin.Run);
+        var answer = new Answer(
+            ask.Key, ask.OperationFloor, id, identity, Started: id, TimeProvider.System.Now, Needs.None, Origin.Run);
         db.Results.InsertPayload(id, identity, head.ToRecord(id), payload.ToRecord(id));
-        db.Results.Insert(id, Footprint.Result, cost: 0, engine.Now, Mark.Retained);
-        engine.Book(db).Store(answer, answer.ToRow());
+        db.Results.Insert(id, Footprint.Result, cost: 0, TimeProvider.System.Now, Mark.Retained);
+        cache.Answers.In(db).Store(answer, answer.ToRow());
         new Terms(db.Graph).Add(ask.Call.Term, deterministic: false);
         if (value % 10 == 0)
         {
-            engine.Graph(db).Add(Fact.Extra(identity, ask.Kind.Type, "extra", ask.Key.Digest));
+            cache.Answers.Graph(db).Add(Fact.Extra(identity, ask.Kind.Type, "extra", ask.Key.Digest));
         }
     }
 }

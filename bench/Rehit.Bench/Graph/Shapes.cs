@@ -25,9 +25,9 @@ internal static class Shapes
         Measure.Check(!await HitsAsync("top", q), "the withdrawal did not reach the top");
 
         await steps.TimeAsync("store one", async () => await session.CallAsync(step.For(("top", [p]))));
-        Measure.Check(cache.Engine.Owners.Snapshot().Count > 2 * height, "the towers were not held");
+        Measure.Check(cache.Owners.Snapshot().Count > 2 * height, "the towers were not held");
         await steps.TimeAsync("release", async () => await session.DisposeAsync());
-        Measure.Check(cache.Engine.Owners.Snapshot().Count == 0, "results were left in memory");
+        Measure.Check(cache.Owners.Snapshot().Count == 0, "results were left in memory");
         await steps.TimeAsync("prune", async () => await cache.PruneAsync([new PrunePolicy { All = true }]));
         Measure.Check(!await cache.ListAsync().AnyAsync(), "results were left in the store");
         return steps;

@@ -1,7 +1,8 @@
 using Rehit.Answers;
-using Rehit.Calls;
 using Rehit.Identity;
+using Rehit.Operations;
 using Rehit.Ownership;
+using Rehit.Results;
 using Rehit.Storage;
 
 namespace Rehit.Bench.Store;
@@ -18,19 +19,19 @@ internal static class Population
         var item = Define(cache);
         foreach (var batch in Enumerable.Range(0, count).Chunk(100_000))
         {
-            cache.Engine.Store.Write(db =>
+            await cache.Store.Writer.WriteAsync(db =>
             {
                 db.Script("PRAGMA cache_size = -200000");
-                Array.ForEach(batch, n => Insert(cache.Engine, db, item.For(n).ToAsk(), ValueOf(n)));
-            });
+                Array.ForEach(batch, n => Insert(cache, db, item.For(n).ToAsk(), ValueOf(n)));
+            }, CancellationToken.None);
         }
     }
 
     private static string ValueOf(int n) => $"the value of item {n}";
 
-    private static void Insert(Engine engine, Connection db, Ask ask, string value)
+    private static void Insert(Cache cache, Connection db, Ask ask, string value)
     {
-        var (id, now, payload) = (engine.Store.Stamps.Next(), engine.Now, Payload.Of(ask.Kind.Write(value)));
+        var (id, now, payload) = (cache.Store.Stamps.Next(), TimeProvider.System.Now, Payload.Of(ask.Kind.Write(value)));
         var identity = new ValueId(payload.ContentOf(ask.Kind.Type, value)!.Value);
         var head = new ResultHead(identity, ask.Kind.Type, ask.Call, Needs.None) { Content = identity.Digest }.ToRecord(id);
         var answer = new Answer(ask.Key, ask.OperationFloor, id, identity, id, now, Needs.None, Origin.Run);
@@ -40,6 +41,6 @@ internal static class Population
 
         // Run times that differ make the cost order pick from all over the store, as it does in life.
         db.Results.Insert(id, size, cost: Random.Shared.Next(), now, Mark.Retained);
-        engine.Book(db).Store(answer, row);
+        cache.Answers.In(db).Store(answer, row);
     }
 }

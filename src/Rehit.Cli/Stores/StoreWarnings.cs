@@ -9,10 +9,18 @@ internal static class StoreWarnings
 
     public static void Report(CacheException fault)
     {
+        if (fault.Error == CacheError.Waiting)
+        {
+            Term.Note(fault.Message);
+            return;
+        }
+
+        // Each remote gets a warning of its own, and so does each consequence of a store that another process keeps locked.
+        bool isOwnKind = fault.Error == CacheError.Tier || fault.InnerException is TimeoutException;
         lock (Seen)
         {
-            // Each remote gets a warning of its own. A process that was killed loses nothing, so that needs none.
-            if ((!Seen.Add(fault.Error) && fault.Error != CacheError.Tier) || fault.Error == CacheError.UncleanExit)
+            // A process that was killed loses nothing, so that needs no warning.
+            if ((!isOwnKind && !Seen.Add(fault.Error)) || fault.Error == CacheError.UncleanExit)
             {
                 return;
             }

@@ -50,7 +50,13 @@ internal readonly struct AnswerBook(Connection db, MemoryAnswers memory)
         return [.. keys.SelectMany(Current).Where(answer => answer.Result == result && answer.Origin != Origin.Shortcut)];
     }
 
-    public Floor FloorOf(Answer answer) => db.Floors.Highest(answer.Key.Short, answer.Operation);
+    /// <summary>A stamp that comes after a call's floor and its answers, whatever the clock says.</summary>
+    public long StampAbove(CallKey key, long operation, Stamps stamps)
+    {
+        Current(key).ForEach(answer => stamps.Observe(answer.Started));
+        stamps.Observe(db.Floors.HighestOrHorizon(key.Short, operation).Stamp);
+        return stamps.Next();
+    }
 
     /// <summary>
     /// Makes room for an answer by ending the one in its slot, so that evicting the newer cannot revive the older.
@@ -104,7 +110,7 @@ internal readonly struct AnswerBook(Connection db, MemoryAnswers memory)
             db.Answers.Delete(key, row.Slot);
         }
 
-        db.Floors.Raise(key.Short, stamp, forced);
+        db.Floors.Raise(key.Short, stamp, forced, FloorKeys.OfOperation(call.Operation));
         db.Floors.Raise(FloorKeys.OfAnyCall(call.Operation), stamp, forced);
     }
 
@@ -121,12 +127,19 @@ internal readonly struct AnswerBook(Connection db, MemoryAnswers memory)
     {
         if (needs.Floors.Length > 0 && ChangeLog.Last(db) != needs.Since)
         {
-            foreach (var floor in needs.Floors.Select(db.Floors.For))
+            foreach (var key in needs.Floors)
             {
-                if (floor.Change > needs.Since)
+                if (db.Floors.For(key) is var floor && floor.Change > needs.Since)
                 {
                     return Miss.Below(floor) with { Detail = "a call nested in it was forced or forgotten" };
                 }
+            }
+
+            var floors = db.Floors;
+            var since = needs.Since;
+            if (floors.HasHorizons() && Array.Exists(needs.Floors, key => floors.HorizonOf(key).Change > since))
+            {
+                return Miss.BeforeHorizon;
             }
         }
 
@@ -142,12 +155,18 @@ internal readonly struct AnswerBook(Connection db, MemoryAnswers memory)
         && !answer.HasExpired(now) && Undermined(needs) is null
             ? answer.Output
             : null;
+
+    // No floor could delete an answer that is not stored yet, so the horizon counts against it too.
+    private Floor FloorOf(Answer answer) => db.Floors.HighestOrHorizon(answer.Key.Short, answer.Operation);
 }
 
 /// <summary>Why an answer cannot serve.</summary>
 internal sealed record Miss(Reason Reason, string? Detail = null)
 {
     public static Miss New { get; } = new(Reason.New);
+
+    public static Miss BeforeHorizon { get; } =
+        new(Reason.Evicted, "the record of which calls were forced or forgotten has been pruned past its date");
 
     public static Miss Below(Floor floor) => new(floor.Forced ? Reason.Forced : Reason.Forgotten);
 

@@ -13,6 +13,7 @@ internal sealed class NeedsBuilder(long since)
     private HashSet<NestedOperation>? _operations;
     private HashSet<long>? _floors;
     private HashSet<long>? _facts;
+    private HashSet<long>? _overwritten;
     private Needs _simple = Needs.None;
 
     private bool HasTooManyFloors => _floors?.Count > MostFloors;
@@ -36,6 +37,17 @@ internal sealed class NeedsBuilder(long since)
         Operations = [new NestedOperation(call.Operation, call.Version, implicits)],
         Floors = [call.Term.Key.Short, FloorKeys.OfOperation(call.Operation)],
     });
+
+    /// <summary>
+    /// Notes that the body itself has replaced a call's answer. The floor that this raised must not end the body's own.
+    /// </summary>
+    public void NoteOverwritten(CallKey key)
+    {
+        lock (_lock)
+        {
+            (_overwritten ??= []).Add(key.Short);
+        }
+    }
 
     public void Add(IReadOnlyCollection<Fact> reliedOn) => Add(new Needs
     {
@@ -77,7 +89,7 @@ internal sealed class NeedsBuilder(long since)
             return _simple with
             {
                 Operations = [.. _operations ?? []],
-                Floors = [.. floors ?? []],
+                Floors = [.. (_overwritten is null ? floors : floors?.Except(_overwritten)) ?? []],
                 Since = floors is null ? 0 : since,
                 Facts = [.. _facts ?? []],
             };

@@ -51,7 +51,8 @@ internal readonly struct Terms(GraphTables tables)
         }
 
         var (graph, canonical) = (tables, Canonical(term));
-        var rows = Traversal.Pages(after => graph.TermsWithCanon(canonical.Key, after), 0, static row => row.Id, GraphTables.Page);
+        var rows = Traversal.Pages(
+            after => graph.TermsWithCanon(canonical.Key, after), 0L, static row => row.Id, GraphTables.Page);
 
         // The call on the roots themselves is filed under no canon.
         return rows.Select(Read).OfType<Term>().Prepend(canonical)

@@ -58,4 +58,7 @@ public enum CacheError
 
     /// <summary>A second tier is unreachable, refuses, or holds a bad entry.</summary>
     Tier,
+
+    /// <summary>A notice and no fault: this process has been waiting a while for another, which the message names.</summary>
+    Waiting,
 }

@@ -21,11 +21,8 @@ public sealed class FileStore
     /// changed, or it changed too recently to trust them. Sockets, pipes, devices and the store itself are left out.
     /// </summary>
     /// <exception cref="CacheException">The name of a match is not UTF-8.</exception>
-    public ValueTask<Tree> ScanAsync(FileSet files, CancellationToken cancellationToken = default)
-    {
-        using var request = _blobs.Enter(ref cancellationToken);
-        return new(_scanner.Scan(files, cancellationToken));
-    }
+    public ValueTask<Tree> ScanAsync(FileSet files, CancellationToken cancellationToken = default) =>
+        OnPoolAsync(token => _scanner.Scan(files, token), cancellationToken);
 
     /// <summary>
     /// The sorted paths that were added, removed or written since a scan, even if they were changed back. A change of mode or
@@ -35,7 +32,7 @@ public sealed class FileStore
     /// <param name="scan">The very tree that <see cref="ScanAsync"/> returned.</param>
     /// <param name="cancellationToken">Stops the work.</param>
     public ValueTask<IReadOnlyList<string>> TouchedSinceAsync(Tree scan, CancellationToken cancellationToken = default) =>
-        new(ChangedSince(scan, countsStatus: true, cancellationToken));
+        ChangedSinceAsync(scan, countsStatus: true, cancellationToken);
 
     /// <summary>
     /// Those paths of <see cref="TouchedSinceAsync"/> that were surely edited: added, removed, replaced, or left with other bytes
@@ -44,38 +41,20 @@ public sealed class FileStore
     /// <param name="scan">The very tree that <see cref="ScanAsync"/> returned.</param>
     /// <param name="cancellationToken">Stops the work.</param>
     public ValueTask<IReadOnlyList<string>> EditedSinceAsync(Tree scan, CancellationToken cancellationToken = default) =>
-        new(ChangedSince(scan, countsStatus: false, cancellationToken));
+        ChangedSinceAsync(scan, countsStatus: false, cancellationToken);
 
     /// <summary>Copies a set's files into the cache.</summary>
     /// <exception cref="CacheException">
     /// The set reaches outside its root, a name is not UTF-8, or the store cannot be written.
     /// </exception>
-    public ValueTask<Tree> StoreAsync(FileSet files, CancellationToken cancellationToken = default)
+    public async ValueTask<Tree> StoreAsync(FileSet files, CancellationToken cancellationToken = default)
     {
         Restoration.RequireBelowRoot(files);
         using var request = _blobs.Enter(ref cancellationToken);
-        var began = Scanner.Now;
-        var all = _scanner.Find(files, files.FollowLinks, cancellationToken);
-        var modes = PrivateModes.Of(all);
-        var found = Scanner.Entries(files, all);
-        var shortcut = _scanner.Recall(files, found);
-        var known = found.Where(file => file.Digest is not null).Select(file => file.Digest!.Value).ToHashSet();
-        var missing = known.Count == 0 ? known : [.. _blobs.Hold(known)];
-        var unstored = found.FindAll(file => file.IsFile && (file.Digest is null || missing.Contains(file.Digest.Value)));
-        var writer = new BlobWriter(_blobs);
-        Cores.For(unstored.Count, Scanner.GrainFor(unstored), (from, to) =>
-        {
-            foreach (var item in unstored[from..to])
-            {
-                using var file = OpenFile.TryRead(Paths.Join(files.Root, item.Path));
-                item.Digest = file is null ? null : writer.Add(file.Value, item.Size, cancellationToken);
-                _scanner.Remember(files, item, began);
-            }
-        }, cancellationToken);
-
-        writer.Flush();
-        shortcut?.Save(found, began);
-        return new(new Tree(found.Where(file => !file.IsGone).Select(file => file.ToStoredEntry())) { Private = modes });
+        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+        var tree = Store(files, cancellationToken);
+        await _blobs.WaitForPutsAsync(cancellationToken).ConfigureAwait(false);
+        return tree;
     }
 
     /// <summary>Copies the rest of a stream into the cache, in bounded memory. The stream is left open.</summary>
@@ -86,6 +65,7 @@ public sealed class FileStore
         var writer = new BlobWriter(_blobs);
         var digest = await writer.AddAsync(stream, cancellationToken).ConfigureAwait(false);
         writer.Flush();
+        await _blobs.WaitForPutsAsync(cancellationToken).ConfigureAwait(false);
         return new Blob(digest);
     }
 
@@ -111,6 +91,33 @@ public sealed class FileStore
     }
 
     /// <summary>
+    /// Imports a container image's layer as <see cref="ImportTarAsync"/> does, and indexes it for <see cref="FindLayerAsync"/>.
+    /// </summary>
+    /// <returns>
+    /// The tree, and the SHA-256 digests of the archive as given and as unpacked, each written as <c>sha256:</c> and its digits.
+    /// </returns>
+    /// <inheritdoc cref="ImportTarAsync"/>
+    public async ValueTask<(Tree Tree, string BlobDigest, string DiffId)> ImportLayerAsync(
+        Stream archive, Tree? onto = null, long maxBytes = 10_000_000_000, CancellationToken cancellationToken = default)
+    {
+        ArgumentOutOfRangeException.ThrowIfNegative(maxBytes);
+        using var request = _blobs.Enter(ref cancellationToken);
+        return await new TarImport(_blobs, onto ?? new Tree(), maxBytes, cancellationToken).RunAsLayerAsync(archive)
+            .ConfigureAwait(false);
+    }
+
+    /// <summary>Finds a layer without its archive, so that it need not be downloaded again.</summary>
+    /// <param name="digest">Its blob digest or its diff ID, as <see cref="ImportLayerAsync"/> gave them.</param>
+    /// <param name="onto">The tree that it was laid over.</param>
+    /// <param name="cancellationToken">Stops the work.</param>
+    /// <returns>The tree; null if the layer was not imported onto that base, or has been pruned.</returns>
+    public ValueTask<Tree?> FindLayerAsync(string digest, Tree? onto = null, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(digest);
+        return OnPoolAsync(token => new TarImport(_blobs, onto ?? new Tree(), 0, token).FindLayer(digest), cancellationToken);
+    }
+
+    /// <summary>
     /// Opens a blob, fetching it if need be. If it proves damaged, the stream throws instead of giving its last bytes.
     /// </summary>
     /// <exception cref="CacheException">The bytes are nowhere, or are damaged.</exception>
@@ -133,11 +140,8 @@ public sealed class FileStore
     /// Whether a set's files already are what <see cref="RestoreAsync"/> would make them. A folder that the tree lacks does not
     /// count if it holds only what the set leaves out.
     /// </summary>
-    public ValueTask<bool> IsInPlaceAsync(Tree tree, FileSet files, CancellationToken cancellationToken = default)
-    {
-        using var request = _blobs.Enter(ref cancellationToken);
-        return new(PlanRestore(Restoration.WithoutOthersGit(tree, files), files, cancellationToken).IsInPlace);
-    }
+    public ValueTask<bool> IsInPlaceAsync(Tree tree, FileSet files, CancellationToken cancellationToken = default) =>
+        OnPoolAsync(token => PlanRestore(Restoration.WithoutOthersGit(tree, files), files, token).IsInPlace, cancellationToken);
 
     /// <summary>
     /// Makes a set's files equal to a tree. Those that are right are left untouched and need no stored bytes, extra ones are
@@ -161,6 +165,7 @@ public sealed class FileStore
         tree = Restoration.WithoutOthersGit(tree, into);
         Restoration.Check(tree, into, _blobs.StorePath);
         using var request = _blobs.Enter(ref cancellationToken);
+        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
         Restoration restoration;
         try
         {
@@ -186,6 +191,41 @@ public sealed class FileStore
         restoration.Apply(_reader, new Barred(into, _scanner.Store), beforeReplace, cancellationToken);
     }
 
+    // The file system has no asynchronous calls for this work, so it leaves the caller's thread.
+    private async ValueTask<T> OnPoolAsync<T>(Func<CancellationToken, T> work, CancellationToken cancellationToken)
+    {
+        using var request = _blobs.Enter(ref cancellationToken);
+        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+        return work(cancellationToken);
+    }
+
+    private Tree Store(FileSet files, CancellationToken cancellationToken)
+    {
+        var began = Scanner.Now;
+        var all = _scanner.Find(files, files.FollowLinks, cancellationToken);
+        var modes = PrivateModes.Of(all);
+        var found = Scanner.Entries(files, all);
+        var shortcut = _scanner.Recall(files, found);
+
+        var known = found.Where(file => file.Digest is not null).Select(file => file.Digest!.Value).ToHashSet();
+        var missing = known.Count == 0 ? known : [.. _blobs.Hold(known)];
+        var unstored = found.FindAll(file => file.IsFile && (file.Digest is null || missing.Contains(file.Digest.Value)));
+        var writer = new BlobWriter(_blobs);
+        Cores.For(unstored.Count, Scanner.GrainFor(unstored), (from, to) =>
+        {
+            foreach (var item in unstored[from..to])
+            {
+                using var file = OpenFile.TryRead(Paths.Join(files.Root, item.Path));
+                item.Digest = file is null ? null : writer.Add(file.Value, item.Size, cancellationToken);
+                _scanner.Remember(files, item, began);
+            }
+        }, cancellationToken);
+        writer.Flush();
+
+        shortcut?.Save(found, began);
+        return new Tree(found.Where(file => !file.IsGone).Select(file => file.ToStoredEntry())) { Private = modes };
+    }
+
     private Restoration PlanRestore(Tree tree, FileSet into, CancellationToken cancellationToken)
     {
         var began = Scanner.Now;
@@ -194,11 +234,11 @@ public sealed class FileStore
         return new Restoration(tree, into, found, _scanner.Links);
     }
 
-    private List<string> ChangedSince(Tree scan, bool countsStatus, CancellationToken cancellationToken)
+    private ValueTask<IReadOnlyList<string>> ChangedSinceAsync(Tree scan, bool countsStatus, CancellationToken cancellationToken)
     {
         var state = scan.Scan ?? throw new ArgumentException("This tree is not one that ScanAsync returned.", nameof(scan));
-        using var request = _blobs.Enter(ref cancellationToken);
-        return _scanner.ChangedSince(scan, state, countsStatus, cancellationToken);
+        return OnPoolAsync<IReadOnlyList<string>>(
+            token => _scanner.ChangedSince(scan, state, countsStatus, token), cancellationToken);
     }
 
     private async ValueTask<bool> FetchAsync(Digest[] digests, Call? source, CancellationToken cancellationToken)

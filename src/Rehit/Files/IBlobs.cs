@@ -30,6 +30,9 @@ internal interface IBlobs
     /// <summary>Moves a finished temporary file into the store.</summary>
     void PutFile(string temporaryPath, Digest digest, long size);
 
+    /// <summary>Waits for the puts so far, which may have been queued, and throws if the store refused one.</summary>
+    ValueTask WaitForPutsAsync(CancellationToken cancellationToken);
+
     /// <summary>Where a blob's bytes are, not yet checked against its digest; null if it is absent.</summary>
     BlobLocation? Find(Digest digest);
 

@@ -1,4 +1,5 @@
 using System.IO.Compression;
+using System.Security.Cryptography;
 using Blake3;
 using Rehit.Identity;
 
@@ -14,11 +15,27 @@ internal sealed class TarImport(IBlobs blobs, Tree onto, long maxBytes, Cancella
     {
         using var packed = new TemporaryFile(blobs);
         var packedKey = Key(await SpoolAsync(archive, packed).ConfigureAwait(false));
-        if (Recall(packedKey) is { } known)
-        {
-            return known;
-        }
+        var tree = Recall(packedKey) ?? Unpack(packed, packedKey, inspect: null);
+        await blobs.WaitForPutsAsync(cancellationToken).ConfigureAwait(false);
+        return tree;
+    }
 
+    public async ValueTask<(Tree Tree, string BlobDigest, string DiffId)> RunAsLayerAsync(Stream archive)
+    {
+        using var packed = new TemporaryFile(blobs);
+        var packedKey = Key(await SpoolAsync(archive, packed).ConfigureAwait(false));
+        var (blobDigest, diffId) = (Sha256Of(packed), "");
+        var tree = Unpack(packed, packedKey, unpacked => diffId = unpacked == packed ? blobDigest : Sha256Of(unpacked));
+        blobs.WriteMemo(LayerKey(blobDigest), tree.ToListing());
+        blobs.WriteMemo(LayerKey(diffId), tree.ToListing());
+        await blobs.WaitForPutsAsync(cancellationToken).ConfigureAwait(false);
+        return (tree, blobDigest, diffId);
+    }
+
+    public Tree? FindLayer(string digest) => Recall(LayerKey(digest));
+
+    private Tree Unpack(TemporaryFile packed, Digest packedKey, Action<TemporaryFile>? inspect)
+    {
         var magic = new byte[2];
         var isGzip = packed.File.Read(magic, 0) == 2 && magic is [0x1F, 0x8B];
         using var unpacked = isGzip ? new TemporaryFile(blobs) : null;
@@ -33,8 +50,9 @@ internal sealed class TarImport(IBlobs blobs, Tree onto, long maxBytes, Cancella
             throw TarMembers.Refused("it is cut short");
         }
 
+        inspect?.Invoke(unpacked ?? packed);
         var key = Key(tar.Digest);
-        var tree = (isGzip ? Recall(key) : null) ?? Store(members, unpacked ?? packed);
+        var tree = Recall(key) ?? Store(members, unpacked ?? packed);
         foreach (var each in isGzip ? [key, packedKey] : new[] { key })
         {
             blobs.WriteMemo(each, tree.ToListing());
@@ -49,6 +67,8 @@ internal sealed class TarImport(IBlobs blobs, Tree onto, long maxBytes, Cancella
 
     private async ValueTask<Digest> SpoolAsync(Stream archive, TemporaryFile spool)
     {
+        // A stream in memory never yields, and what follows would then all be done on the caller's thread.
+        await Task.CompletedTask.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
         using var hasher = Hasher.New();
         var buffer = new byte[80 * 1024];
         for (int count; (count = await archive.ReadAsync(buffer, cancellationToken).ConfigureAwait(false)) > 0;)
@@ -64,10 +84,27 @@ internal sealed class TarImport(IBlobs blobs, Tree onto, long maxBytes, Cancella
         return Contents.Finish(hasher);
     }
 
-    private Digest Key(Digest archive)
+    private string Sha256Of(TemporaryFile archive)
+    {
+        using var hasher = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
+        var buffer = new byte[80 * 1024];
+        for (long at = 0, count; (count = archive.File.ReadOnce(buffer, at)) > 0; at += count)
+        {
+            cancellationToken.ThrowIfCancellationRequested();
+            hasher.AppendData(buffer, 0, (int)count);
+        }
+
+        return $"sha256:{Convert.ToHexStringLower(hasher.GetHashAndReset())}";
+    }
+
+    private Digest Key(Digest archive) => OnBase($"tar 2 {archive} {onto.Digest} {maxBytes}");
+
+    private Digest LayerKey(string digest) => OnBase($"layer 1 {Digest.Of(digest)} {onto.Digest}");
+
+    private Digest OnBase(string name)
     {
         var modes = onto.Private.All.Select(mode => $"\0{mode.Value} {mode.Key}").Order(StringComparer.Ordinal);
-        return Digest.Of($"tar 2 {archive} {onto.Digest} {maxBytes}{string.Concat(modes)}").In(Domain.Memo);
+        return Digest.Of(name + string.Concat(modes)).In(Domain.Memo);
     }
 
     private Tree? Recall(Digest key)

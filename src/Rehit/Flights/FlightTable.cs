@@ -18,7 +18,7 @@ internal interface IWork<TValue>
     ValueTask ReleaseAsync(TValue value);
 }
 
-/// <summary>The one single-flight primitive: runs and evaluations both go through it.</summary>
+/// <summary>The one single-flight primitive: runs, evaluations and requests to a tier all go through it.</summary>
 internal sealed class FlightTable<TKey, TWork, TValue>
     where TKey : notnull
     where TWork : IWork<TValue>
@@ -67,6 +67,18 @@ internal sealed class FlightTable<TKey, TWork, TValue>
         lock (_lock)
         {
             return new Seat(this, new Shared(work), isStarter: true);
+        }
+    }
+
+    /// <summary>Cancels all work under way, whoever waits for it.</summary>
+    public void CancelAll()
+    {
+        lock (_lock)
+        {
+            foreach (var flight in _running)
+            {
+                _ = flight.Abandoned.CancelAsync();
+            }
         }
     }
 

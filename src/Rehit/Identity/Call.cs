@@ -8,11 +8,11 @@ public sealed class Call : IEquatable<Call>
 {
     private const int SavedFormat = 1;
 
-    private readonly Func<CallPart[]>? _parts;
+    private readonly ICallParts? _parts;
 
     internal Call(
         string operation, int version, Term term, bool[] inputIsResult, IReadOnlyDictionary<string, string?> implicits,
-        Func<CallPart[]>? parts)
+        ICallParts? parts)
     {
         (Operation, Version, Term, InputIsResult, Implicit, _parts) = (operation, version, term, inputIsResult, implicits, parts);
     }
@@ -52,7 +52,7 @@ public sealed class Call : IEquatable<Call>
     /// <summary>
     /// The call with a digest of each of its parts, down to the files of a tree, for a later <see cref="Diff"/>.
     /// </summary>
-    public byte[] Save() => Write(new RecordWriter().Add(SavedFormat)).AddAll(_parts?.Invoke() ?? [], CallPart.Write).Seal(0);
+    public byte[] Save() => Write(new RecordWriter().Add(SavedFormat)).AddAll(_parts?.List() ?? [], CallPart.Write).Seal(0);
 
     /// <summary>
     /// How this call differs from an earlier one. A path into the arguments has member names, dictionary keys, list
@@ -68,7 +68,7 @@ public sealed class Call : IEquatable<Call>
         }
 
         var differences = CallPart.Compare(earlier.HeadParts(), HeadParts());
-        if (earlier._parts?.Invoke() is { Length: > 0 } before && _parts?.Invoke() is { Length: > 0 } after)
+        if (earlier._parts?.List() is { Length: > 0 } before && _parts?.List() is { Length: > 0 } after)
         {
             differences.AddRange(CallPart.Compare(before, after));
         }
@@ -97,7 +97,7 @@ public sealed class Call : IEquatable<Call>
         return new Call(
             operation, version, term, inputIsResult,
             implicits.Length == 0 ? NoImplicits : implicits.DistinctBy(pair => pair.Key).ToDictionary(),
-            parts is null ? null : () => parts);
+            parts is null ? null : new ListedParts(parts));
     }
 
     internal static RecordWriter WriteImplicits(RecordWriter writer, IReadOnlyDictionary<string, string?> implicits)
@@ -111,6 +111,11 @@ public sealed class Call : IEquatable<Call>
         return writer.AddAll(sorted, static (w, pair) => w.Add(pair.Key).Add(pair.Value));
     }
 
+    /// <summary>The call as the store knows it, which keeps nothing of its arguments alive.</summary>
+    internal Call WithoutParts() => With(null);
+
+    internal Call Compact() => With(_parts?.Compact());
+
     internal bool HasInput(ValueId identity) => Term.Inputs.AsSpan().Contains(identity);
 
     internal RecordWriter Write(RecordWriter writer)
@@ -118,6 +123,9 @@ public sealed class Call : IEquatable<Call>
         Term.Write(writer.Add(Operation).Add(Version)).AddAll(InputIsResult, static (w, flag) => w.Add(flag));
         return WriteImplicits(writer, Implicit);
     }
+
+    private Call With(ICallParts? parts) =>
+        parts == _parts ? this : new(Operation, Version, Term, InputIsResult, Implicit, parts);
 
     private CallPart[] HeadParts() =>
     [

@@ -10,6 +10,8 @@ internal sealed class RecordWriter
 {
     public const int SealSize = sizeof(ulong);
 
+    private const int LargeBytes = 4096;
+
     private readonly ArrayBufferWriter<byte> _buffer = new(192);
 
     /// <summary>Writes seven bits a byte, low ones first.</summary>
@@ -82,6 +84,24 @@ internal sealed class RecordWriter
 
     public Digest Hash() => Digest.Of(_buffer.WrittenSpan);
 
+    /// <summary>
+    /// The digest that <see cref="AddBytes"/> and <see cref="Hash"/> would give, without a copy of large bytes.
+    /// </summary>
+    public Digest HashWithBytes(ReadOnlySpan<byte> bytes)
+    {
+        if (bytes.Length < LargeBytes)
+        {
+            return AddBytes(bytes).Hash();
+        }
+
+        using var hasher = Blake3.Hasher.New();
+        hasher.Update(Add(bytes.Length)._buffer.WrittenSpan);
+        hasher.Update(bytes);
+        Span<byte> hash = stackalloc byte[Digest.Size];
+        hasher.Finalize(hash);
+        return new Digest(hash);
+    }
+
     public byte[] ToArray() => _buffer.WrittenSpan.ToArray();
 
     /// <summary>
@@ -94,5 +114,21 @@ internal sealed class RecordWriter
         BinaryPrimitives.WriteUInt64LittleEndian(_buffer.GetSpan(SealSize), checksum);
         _buffer.Advance(SealSize);
         return ToArray();
+    }
+
+    /// <summary>
+    /// Seals a record whose first field is some bytes, and whose other fields are this one's. It copies them once.
+    /// </summary>
+    public byte[] SealAfterBytes(ReadOnlySpan<byte> bytes, long row)
+    {
+        var fields = _buffer.WrittenCount;
+        var written = Add(bytes.Length)._buffer.WrittenSpan;
+        var record = GC.AllocateUninitializedArray<byte>(written.Length + bytes.Length + SealSize);
+        var start = written.Length - fields;
+        written[fields..].CopyTo(record);
+        bytes.CopyTo(record.AsSpan(start));
+        written[..fields].CopyTo(record.AsSpan(start + bytes.Length));
+        BinaryPrimitives.WriteUInt64LittleEndian(record.AsSpan(^SealSize), XxHash3.HashToUInt64(record.AsSpan(..^SealSize), row));
+        return record;
     }
 }

@@ -1,43 +1,49 @@
 using Rehit.Answers;
-using Rehit.Calls;
 using Rehit.EGraph;
 using Rehit.Identity;
 using Rehit.Ownership;
 using Rehit.Platform;
+using Rehit.Results;
 using Rehit.Storage;
 
 namespace Rehit.Inspection;
 
 /// <summary>Verifies every record and blob of a store while it is in use, and can drop what is damaged.</summary>
-internal sealed class Checker(Engine engine, bool repair, CancellationToken cancellationToken)
+internal sealed class Checker(
+    StoreIndex index, StoreWriter writer, BlobStore blobs, OrphanSweeper orphans, Owners owners, bool repair,
+    CancellationToken cancellationToken)
 {
     private const int Page = 1000;
 
     // Every step reads the store, so this is where a long check stops.
-    private Store Store =>
-        cancellationToken.IsCancellationRequested ? throw new OperationCanceledException(cancellationToken) : engine.Store;
+    private StoreIndex Index =>
+        cancellationToken.IsCancellationRequested ? throw new OperationCanceledException(cancellationToken) : index;
 
-    public IEnumerable<CacheException> Faults()
+    public async IAsyncEnumerable<CacheException> FaultsAsync()
     {
-        var faults = Structure().Concat(Units()).Concat(Results()).Concat(Answers()).Concat(Whole());
-        foreach (var fault in faults)
+        foreach (var (message, mend) in Structure().Concat(Units()).Concat(Results()).Concat(Answers()).Concat(Whole()))
         {
-            yield return new CacheException(CacheError.Damaged, fault);
+            if (repair && mend is not null)
+            {
+                await writer.WriteAsync(mend, cancellationToken).ConfigureAwait(false);
+            }
+
+            yield return new CacheException(CacheError.Damaged, message);
         }
 
-        if (repair && !Store.IsInMemory)
+        if (repair && !Index.IsInMemory)
         {
-            new Strays(Store).Sweep();
+            await orphans.SweepAsync(WriteKind.Required, cancellationToken).ConfigureAwait(false);
         }
 
-        if (Store.TakeDamageReport() is { } report)
+        if (Index.TakeDamageReport() is { } report)
         {
             yield return new CacheException(CacheError.Damaged, report);
         }
-        else if (Store.IsInMemory && Store.Location is not null)
+        else if (Index.HasLostItsFolder)
         {
             yield return new CacheException(
-                CacheError.StoreUnavailable, $"The store at {Store.Location} could not be opened, so it was not checked.");
+                CacheError.StoreUnavailable, $"The store at {Index.Location} could not be opened, so it was not checked.");
         }
     }
 
@@ -76,35 +82,30 @@ internal sealed class Checker(Engine engine, bool repair, CancellationToken canc
         }
     }
 
-    private IEnumerable<string> Structure()
+    private IEnumerable<Fault> Structure()
     {
-        if (Store.Read(static db => db.Sweeps.StructuralFault()) is { } fault)
+        if (Index.Read(static db => db.Sweeps.StructuralFault()) is { } fault)
         {
             if (repair)
             {
-                Store.Replace(fault);
+                Index.Replace(fault);
             }
 
-            yield return $"The index is corrupt: {fault.ReplaceLineEndings(" ")}";
+            yield return new($"The index is corrupt: {fault.ReplaceLineEndings(" ")}");
         }
     }
 
-    private IEnumerable<string> Units()
+    private IEnumerable<Fault> Units()
     {
-        foreach (var unit in Store.Read(static db => db.Units.All()).Where(unit => !IsWhole(unit)))
+        foreach (var unit in Index.Read(static db => db.Units.All()).Where(unit => !IsWhole(unit)))
         {
             // A prune may have taken it meanwhile, or been killed between unlinking it and deleting its row.
-            var known = Store.Read(db => db.Units.Find(unit.Key)?.Id == unit.Id && (IsLeased(db, unit) || Exists(unit)));
+            var known = Index.Read(db => db.Units.Find(unit.Key)?.Id == unit.Id && (IsLeased(db, unit) || Exists(unit)));
             if (known && !IsWhole(unit))
             {
-                if (repair)
-                {
-                    engine.Units.Discard(unit.Key);
-                }
-
-                yield return unit.IsBlob
-                    ? $"The blob {unit.Key} is missing or fails its digest."
-                    : $"The volume {unit.Key} is missing.";
+                yield return new(
+                    unit.IsBlob ? $"The blob {unit.Key} is missing or fails its digest." : $"The volume {unit.Key} is missing.",
+                    db => blobs.Discard(db, unit.Key));
             }
         }
     }
@@ -112,71 +113,67 @@ internal sealed class Checker(Engine engine, bool repair, CancellationToken canc
     private static bool IsLeased(Connection db, UnitRow unit) => db.Units.FindUnleased(unit.Key) is null;
 
     private bool Exists(UnitRow unit) =>
-        unit.Place == Place.Index || (unit.Place == Place.File && File.Exists(Store.Folder.Blob(unit.Key)));
+        unit.Place == Place.Index || (unit.Place == Place.File && File.Exists(Index.Folder.Blob(unit.Key)));
 
     private bool IsWhole(UnitRow unit) => unit.Place switch
     {
-        Place.Index => Store.Read(db => db.Units.Locate(unit.Key)).Bytes is { } bytes && Digest.Of(bytes) == unit.Key,
-        Place.File => DigestOf(Store.Folder.Blob(unit.Key)) == unit.Key,
-        Place.Volume => Directory.Exists(Store.Folder.Volume(unit.Key)),
+        Place.Index => Index.Read(db => db.Units.Locate(unit.Key)).Bytes is { } bytes && Digest.Of(bytes) == unit.Key,
+        Place.File => DigestOf(Index.Folder.Blob(unit.Key)) == unit.Key,
+        Place.Volume => Directory.Exists(Index.Folder.Volume(unit.Key)),
         _ => true,
     };
 
-    private IEnumerable<string> Results()
+    private IEnumerable<Fault> Results()
     {
-        var ids = Traversal.Pages(after => Store.Read(db => db.Sweeps.IdsAfter(after)), start: 0, static id => id, Page);
-        var unreadable = ids.Chunk(Page).SelectMany(page => Store.Read(db => Array.FindAll(page, id => !IsReadable(db, id))));
-        var damaged = unreadable.Union(Store.Read(static db => db.Sweeps.Incomplete())).ToList();
-        if (damaged.Count > 0)
-        {
-            Mend(db => db.Results.Discard(damaged));
-            Mend(static db => db.Sweeps.DropDanglingRows());
-        }
-
+        var ids = Traversal.Pages(after => Index.Read(db => db.Sweeps.IdsAfter(after)), start: 0L, static id => id, Page);
+        var unreadable = ids.Chunk(Page).SelectMany(page => Index.Read(db => Array.FindAll(page, id => !IsReadable(db, id))));
+        var damaged = unreadable.Union(Index.Read(static db => db.Sweeps.Incomplete())).ToList();
         foreach (var id in damaged)
         {
-            yield return $"The result {Stamps.Format(id)} is corrupt, or lacks something that it depends on.";
+            var message = $"The result {Stamps.Format(id)} is corrupt, or lacks something that it depends on.";
+            yield return new(message, id == damaged[0] ? DiscardAll : null);
+        }
+
+        void DiscardAll(Connection db)
+        {
+            db.Results.Discard(damaged);
+
+            // This counts the bytes afresh, so the discarded ones must not be taken off again.
+            db.Sweeps.DropDanglingRows();
+            db.Transaction.ForgetGrowth();
         }
     }
 
-    private IEnumerable<string> Answers()
+    private IEnumerable<Fault> Answers()
     {
-        foreach (var row in AnswerTable.All(Store))
+        foreach (var row in AnswerTable.All(Index, cancellationToken))
         {
-            cancellationToken.ThrowIfCancellationRequested();
             if (Answer.TryRead(row) is null)
             {
-                Mend(db => db.Answers.Delete(row.Key, row.Slot));
-                yield return $"An answer of the call {row.Key.Digest} is corrupt.";
+                yield return new(
+                    $"An answer of the call {row.Key.Digest} is corrupt.", db => db.Answers.Delete(row.Key, row.Slot));
             }
         }
     }
 
-    private IEnumerable<string> Whole()
+    private IEnumerable<Fault> Whole()
     {
-        if (Store.Read(static db => new GraphUpkeep(db.Graph).FindFault()) is { } graph)
+        if (Index.Read(static db => new GraphUpkeep(db.Graph).FindFault()) is { } graph)
         {
-            Mend(static db => new GraphUpkeep(db.Graph).Rebuild());
-            yield return $"The equivalences are inconsistent: {graph}.";
+            yield return new($"The equivalences are inconsistent: {graph}.", static db => new GraphUpkeep(db.Graph).Rebuild());
         }
 
-        if (Store.Read(static db => db.Sweeps.Used() != db.Sweeps.CountedUsed()))
+        if (Index.Read(static db => db.Sweeps.Used() != db.Sweeps.CountedUsed()))
         {
-            Mend(static db => db.Sweeps.Recount());
-            yield return "The total of the bytes used is wrong.";
+            yield return new("The total of the bytes used is wrong.", static db => db.Sweeps.Recount());
         }
 
-        if (engine.Owners.FindFault() is { } owners)
+        if (owners.FindFault() is { } miscount)
         {
-            yield return $"In this process, {owners}.";
+            yield return new($"In this process, {miscount}.");
         }
     }
 
-    private void Mend(Action<Connection> mend)
-    {
-        if (repair)
-        {
-            Store.Write(mend);
-        }
-    }
+    /// <summary>Something that is wrong, with the write that repairs it if there is one.</summary>
+    private readonly record struct Fault(string Message, Action<Connection>? Mend = null);
 }

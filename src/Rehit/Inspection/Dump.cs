@@ -1,9 +1,10 @@
 using System.Text.Json;
 using Rehit.Answers;
-using Rehit.Calls;
 using Rehit.EGraph;
 using Rehit.Identity;
 using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Running;
 using Rehit.Storage;
 
 namespace Rehit.Inspection;
@@ -12,24 +13,18 @@ namespace Rehit.Inspection;
 /// Writes the cache as sorted JSON, so that equal states give equal text. It reads a page at a time and holds no lock
 /// while it writes. Values and arguments appear only as digests.
 /// </summary>
-internal sealed class Dump(Engine engine, Utf8JsonWriter json, CancellationToken cancellationToken)
+internal sealed class Dump(
+    StoreIndex index, MemoryAnswers unstoredAnswers, Owners owners, ResultReader results, RunningWork running,
+    Utf8JsonWriter json, CancellationToken cancellationToken)
 {
     private const int Page = 1000, FlushAt = 32 * 1024;
-
-    private Store Store => engine.Store;
-
-    public static async ValueTask WriteAsync(Engine engine, Stream stream, bool full, CancellationToken cancellationToken)
-    {
-        await using var json = new Utf8JsonWriter(stream, new JsonWriterOptions { Indented = true });
-        await new Dump(engine, json, cancellationToken).WriteAsync(full).ConfigureAwait(false);
-    }
 
     private static string Name<T>(T value)
         where T : struct, Enum => JsonNamingPolicy.CamelCase.ConvertName(value.ToString());
 
-    private async ValueTask WriteAsync(bool full)
+    public async ValueTask WriteAsync(bool full)
     {
-        var (members, facts, terms) = Store.Read(static db => (db.Graph.AllMembers(), db.Graph.AllFacts(), db.Graph.AllTerms()));
+        var (members, facts, terms) = index.Read(static db => (db.Graph.AllMembers(), db.Graph.AllFacts(), db.Graph.AllTerms()));
 
         // A root depends on the order of joins, so a class goes by its least member.
         var classes = members
@@ -52,14 +47,12 @@ internal sealed class Dump(Engine engine, Utf8JsonWriter json, CancellationToken
         await ArrayAsync("answers", Answers(), answer => WriteAnswer(answer, ClassOf(answer.Output))).ConfigureAwait(false);
         if (full)
         {
-            var (inUse, preferred) = (engine.Owners.Snapshot().ToDictionary(use => use.Result.Id), new PreferredDigests());
+            var (inUse, preferred) = (owners.Snapshot().ToDictionary(use => use.Result.Id), new PreferredDigests());
             await ArrayAsync("results", Results(inUse), result => WriteResult(result, inUse, preferred)).ConfigureAwait(false);
-            var running = engine.Requests.Runs.Running.Select(run => (run.Ask.Call, Lazy: false))
-                .Concat(engine.Evaluations.Running.Running.Select(work => (work.Call, Lazy: true)));
-            await ArrayAsync("running", running.OrderBy(work => work.Call.Term.Key.Digest), work =>
+            await ArrayAsync("running", running.List().OrderBy(work => work.Call.Term.Key.Digest), work =>
             {
                 WriteCall(work.Call);
-                json.WriteBoolean("evaluation", work.Lazy);
+                json.WriteBoolean("evaluation", work.IsLazy);
             }).ConfigureAwait(false);
         }
 
@@ -69,8 +62,8 @@ internal sealed class Dump(Engine engine, Utf8JsonWriter json, CancellationToken
 
     private IEnumerable<Answer> Answers()
     {
-        var unstored = new Queue<Answer>(engine.MemoryAnswers.All().OrderBy(answer => (answer.Key.Digest, answer.Slot)));
-        foreach (var stored in AnswerTable.All(Store).Select(Answer.TryRead).OfType<Answer>())
+        var unstored = new Queue<Answer>(unstoredAnswers.All().OrderBy(answer => (answer.Key.Digest, answer.Slot)));
+        foreach (var stored in AnswerTable.All(index, cancellationToken).Select(Answer.TryRead).OfType<Answer>())
         {
             while (unstored.TryPeek(out var next) && next.Key.Digest.CompareTo(stored.Key.Digest) < 0)
             {
@@ -88,9 +81,9 @@ internal sealed class Dump(Engine engine, Utf8JsonWriter json, CancellationToken
 
     private IEnumerable<Result> Results(Dictionary<long, InUse> inUse)
     {
-        var stored = Traversal.Pages(after => Store.Read(db => db.Sweeps.IdsAfter(after)), start: 0, static id => id, Page);
+        var stored = Traversal.Pages(after => index.Read(db => db.Sweeps.IdsAfter(after)), start: 0L, static id => id, Page);
         return stored.Union(inUse.Keys).Order()
-            .Select(id => inUse.TryGetValue(id, out var use) ? use.Result : Store.Read(db => engine.Finder.Get(db, id)))
+            .Select(id => inUse.TryGetValue(id, out var use) ? use.Result : index.Read(db => results.Get(db, id)))
             .OfType<Result>();
     }
 
@@ -132,7 +125,7 @@ internal sealed class Dump(Engine engine, Utf8JsonWriter json, CancellationToken
     private void WriteResult(Result result, Dictionary<long, InUse> inUse, PreferredDigests preferred)
     {
         var (head, use) = (result.Head, inUse.GetValueOrDefault(result.Id));
-        var (children, units) = Store.Read(db => (db.Results.Children(result.Id), UnitsOf(db, result)));
+        var (children, units) = index.Read(db => (db.Results.Children(result.Id), UnitsOf(db, result)));
         var inMemory = use.Dependencies?.Select(dependency => dependency.Id) ?? [];
         json.WriteString("id", Stamps.Format(result.Id));
         json.WriteString("identity", head.Identity.ToString());
@@ -152,6 +145,12 @@ internal sealed class Dump(Engine engine, Utf8JsonWriter json, CancellationToken
             json.WriteString("kind", unit.Kind ?? (unit.IsBlob ? "blob" : "volume"));
             json.WriteString("key", unit.Name ?? unit.Key.ToString());
             json.WriteBoolean("present", unit.Place != Place.Absent);
+            var described = head.Storage.Where(each => each.Kind == unit.Kind && each.Key == unit.Name).ToList();
+            if (described.Count > 0)
+            {
+                Strings("roles", described.Select(each => each.Role).OfType<string>().Distinct());
+                Strings("contents", described.SelectMany(each => each.Contents).Distinct());
+            }
         });
     }
 

@@ -13,6 +13,15 @@ internal sealed class Hold(Owners owners, Result result) : IAsyncDisposable
     public Hold Another() => owners.TryHold(result.Id)!;
 
     public ValueTask DisposeAsync() => Interlocked.Exchange(ref _released, 1) == 0 ? owners.ReleaseAsync(result) : default;
+
+    /// <summary>Keeps the result for a write that its caller no longer waits for.</summary>
+    public void ReleaseAfter(Task write) => _ = ReleaseAfterAsync(write);
+
+    private async Task ReleaseAfterAsync(Task write)
+    {
+        await write.ConfigureAwait(false);
+        await DisposeAsync().ConfigureAwait(false);
+    }
 }
 
 /// <summary>
@@ -110,7 +119,7 @@ internal sealed class Owners(UseList uses, Func<List<Result>, ValueTask> collect
     {
         lock (_lock)
         {
-            (result.IsStored, result.IsFindable) = (true, true);
+            result.NoteStored();
             Unindex(result);
         }
     }
@@ -158,7 +167,7 @@ internal sealed class Owners(UseList uses, Func<List<Result>, ValueTask> collect
         {
             MarkedInMemory += result.Standing.IsMarked ? 0 : 1;
             result.Standing.IsMarked = true;
-            result.Mark = mark > result.Mark ? mark : result.Mark;
+            result.RaiseMark(mark);
         }
     }
 

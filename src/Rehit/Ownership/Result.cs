@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using System.Runtime.CompilerServices;
+using Rehit.Answers;
 using Rehit.Storage;
 
 namespace Rehit.Ownership;
@@ -16,8 +17,9 @@ internal readonly record struct Unit(Digest Key, bool IsBlob);
 /// One result as this process knows it. For a stored one the store is the truth and this is a copy, made when it is
 /// taken into use and dropped with its last owner here.
 /// </summary>
-internal sealed class Result(long id, ResultHead head)
+internal sealed class Result(long id, ResultHead head, Residence residence)
 {
+    private volatile Residence _residence = residence;
     private volatile ResultHead _head = head;
     private volatile LiveValue? _shared;
     private LiveValue? _spare;
@@ -55,10 +57,13 @@ internal sealed class Result(long id, ResultHead head)
     /// <summary>When it was last used. Only results that are not stored need this.</summary>
     public long Used { get; set; }
 
-    public bool IsStored { get; set; }
+    public Residence Residence => _residence;
 
-    /// <summary>Whether it, or something that it depends on, can only ever live in memory.</summary>
-    public bool IsUnstorable { get; set; }
+    /// <summary>Whether the store has a row for it.</summary>
+    public bool IsStored => _residence is Residence.Stored or Residence.StoredWithoutValue;
+
+    /// <summary>Whether its value cannot be stored, and so neither can anything that depends on it.</summary>
+    public bool IsUnstorable => _residence is Residence.Unstorable or Residence.StoredWithoutValue;
 
     /// <summary>
     /// Whether lookups may find it. One that is being published, was not cached or has lost its data is hidden.
@@ -78,6 +83,20 @@ internal sealed class Result(long id, ResultHead head)
 
     /// <summary>Guards changes of the head, and lets one caller decode for all.</summary>
     internal Lock Changing { get; } = new();
+
+    public void NoteStored() => (_residence, IsFindable) = (Residence.Stored, true);
+
+    /// <summary>Notes that the store cannot take it. If it is there already, it stays.</summary>
+    public void NoteUnstorable() => Interlocked.CompareExchange(ref _residence, Residence.Unstorable, Residence.InMemory);
+
+    /// <summary>Notes that the value of its lazy work cannot be stored.</summary>
+    public void NoteValueUnstorable()
+    {
+        NoteUnstorable();
+        Interlocked.CompareExchange(ref _residence, Residence.StoredWithoutValue, Residence.Stored);
+    }
+
+    public void RaiseMark(Mark least) => Mark = least > Mark ? least : Mark;
 
     public void Update(Func<ResultHead, ResultHead> change)
     {
@@ -123,13 +142,12 @@ internal sealed class Result(long id, ResultHead head)
     }
 
     /// <exception cref="CacheException">The row is damaged.</exception>
-    public static Result From(ResultRow row) => new(row.Id, ResultHead.Read(row.Head, row.Id))
+    public static Result From(ResultRow row) => new(row.Id, ResultHead.Read(row.Head, row.Id), Residence.Stored)
     {
         Payload = row.Value,
         Cost = row.Cost,
         Created = row.Created,
         Mark = row.Mark,
-        IsStored = true,
         IsFindable = true,
     };
 }

@@ -29,6 +29,9 @@ internal sealed record ResultHead(ValueId Identity, Digest Type, Call Call, Need
 
     public IReadOnlyDictionary<string, string> Labels { get; init; } = NoLabels;
 
+    /// <summary>The outside storage that it occupies.</summary>
+    public IReadOnlyList<StorageUnit> Storage { get; init; } = [];
+
     /// <exception cref="CacheException">The record is damaged.</exception>
     public static ResultHead Read(byte[] record, long id)
     {
@@ -43,6 +46,7 @@ internal sealed record ResultHead(ValueId Identity, Digest Type, Call Call, Need
             Labels = data.All(static r => KeyValuePair.Create(r.Text(), r.Text())) is { Length: > 0 } labels
                 ? labels.ToDictionary()
                 : NoLabels,
+            Storage = data.IsAtEnd ? [] : data.All(StorageUnit.Read),
         };
     }
 
@@ -57,8 +61,7 @@ internal sealed record ResultHead(ValueId Identity, Digest Type, Call Call, Need
             data.AddOptional(Content);
         }
 
-        return data.AddOptional(Work).Add(Spent).Add(Description)
-            .AddAll(Labels, static (w, label) => w.Add(label.Key).Add(label.Value))
-            .Seal(id);
+        data.AddOptional(Work).Add(Spent).Add(Description).AddAll(Labels, static (w, label) => w.Add(label.Key).Add(label.Value));
+        return (Storage.Count == 0 ? data : data.AddAll(Storage, StorageUnit.Write)).Seal(id);
     }
 }

@@ -7,6 +7,7 @@ namespace Rehit.Ownership;
 internal sealed class Scope
 {
     private static readonly AsyncLocal<Scope?> Admitted = new();
+    private static readonly AsyncLocal<Scope?> OfRunningBody = new();
     private static long s_lastId;
 
     private readonly Lock _lock = new();
@@ -34,6 +35,9 @@ internal sealed class Scope
 
     /// <summary>Lets the hooks of a request, which run in this flow, go on using the session while it waits to close.</summary>
     public void AdmitThisFlow() => Admitted.Value = this;
+
+    /// <summary>Notes that this flow runs a body on behalf of the user's session, which waits for it when it closes.</summary>
+    public void BeginBody() => OfRunningBody.Value = this;
 
     /// <summary>Lets the caller of a run have its result, even if the body required a token that only it had bound.</summary>
     public void Grant(Result result) => Root.Note(result.Id);
@@ -72,9 +76,9 @@ internal sealed class Scope
     }
 
     /// <summary>Counts a request until <see cref="Leave"/>. A session that has begun to close takes none.</summary>
-    /// <param name="isNested">Whether it comes from a body that runs on this session's behalf, which closing waits for.</param>
-    public void Enter(bool isNested)
+    public void Enter()
     {
+        var isNested = OfRunningBody.Value is { _closing: false } body && body.Root == this;
         lock (_lock)
         {
             ThrowIfClosing(isNested);

@@ -4,7 +4,7 @@ using Microsoft.Win32.SafeHandles;
 namespace Rehit.Platform;
 
 /// <summary>
-/// Locks on single bytes of one file, which the kernel releases when their process dies. They belong to the open file
+/// Locks on bytes of one file, which the kernel releases when their process dies. They belong to the open file
 /// and not to the process, so two caches in one process exclude each other, and closing another handle drops none.
 /// </summary>
 internal sealed partial class ByteLocks(string path) : IDisposable
@@ -21,15 +21,22 @@ internal sealed partial class ByteLocks(string path) : IDisposable
     /// <summary>False once the file has been deleted, after which its locks exclude no newcomer.</summary>
     public bool IsInPlace => Disk.IdentityOf(path) == _identity;
 
+    /// <summary>Opens the file once more, as a holder whose locks exclude this one's.</summary>
+    public ByteLocks OpenAnother() => new(path);
+
     public void Take(long position) => Control(SetAndWait, Exclusive, position);
 
-    public void TakeShared(long position) => Control(SetAndWait, Shared, position);
+    public bool TryTakeShared(long position) => Control(Set, Shared, position) is not null;
 
-    public bool TryTake(long position) => Control(Set, Exclusive, position) is not null;
+    public bool TryTake(long position, long length = 1) => Control(Set, Exclusive, position, length) is not null;
 
-    public void Release(long position) => Control(Set, Unlocked, position);
+    public void Release(long position, long length = 1) => Control(Set, Unlocked, position, length);
 
-    public bool IsHeldByAnother(long position) => Control(Query, Exclusive, position) != Unlocked;
+    public bool IsHeldByAnother(long position) => FindOther(position, 1) is not null;
+
+    /// <summary>The extent of another holder's lock that overlaps a range; null if there is none.</summary>
+    public (long Start, long Length)? FindOther(long position, long length) =>
+        Control(Query, Exclusive, position, length) is { Type: not Unlocked } found ? (found.Start, found.Length) : null;
 
     public void Dispose()
     {
@@ -42,10 +49,10 @@ internal sealed partial class ByteLocks(string path) : IDisposable
         }
     }
 
-    /// <returns>The type of lock that the call reports, or null if another holder stands in the way.</returns>
-    private short? Control(int command, short type, long position)
+    /// <returns>The lock that the call reports, or null if another holder stands in the way.</returns>
+    private LockRange? Control(int command, short type, long position, long length = 1)
     {
-        var range = new LockRange { Type = type, Start = position, Length = 1 };
+        var range = new LockRange { Type = type, Start = position, Length = length };
         while (Fcntl(_file, command, ref range) != 0)
         {
             var error = Marshal.GetLastPInvokeError();
@@ -60,7 +67,7 @@ internal sealed partial class ByteLocks(string path) : IDisposable
             }
         }
 
-        return range.Type;
+        return range;
     }
 
     [LibraryImport("libc", EntryPoint = "fcntl", SetLastError = true)]

@@ -1,70 +1,96 @@
 using Rehit.Answers;
-using Rehit.Calls;
 using Rehit.EGraph;
 using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Results;
 using Rehit.Storage;
 
 namespace Rehit.Pruning;
 
 /// <summary>What follows a prune: it frees the storage, answers, terms and facts that no live result needs.</summary>
-internal sealed class Cleanup(Engine engine, Room room)
+internal sealed class Cleanup(
+    StoreIndex index, UseList uses, BlobStore blobs, UnitStore units, OrphanSweeper orphans,
+    CurrentAnswers answers, Owners owners, ResultReader results, TimeProvider time)
 {
     private const int Batch = 256;
 
-    /// <summary>Memos may take this share of the size limit, on top of it.</summary>
-    private const int MemoShare = 16;
-
-    public static long MemoLimit(IEnumerable<PrunePolicy> policies) =>
-        policies.Select(policy => policy.MaxBytes / MemoShare).Min() ?? long.MaxValue;
-
-    public async ValueTask RunAsync(IReadOnlyList<PrunePolicy> policies, CancellationToken cancellationToken)
+    public async ValueTask RunAsync(RecordLimits limits, PruneBatchWriter batches, CancellationToken cancellationToken)
     {
-        var store = engine.Store;
-        var (lasting, blobs) = (new List<UnitRow>(), store.Read(static db => db.Units.Unleased()));
-        room.InBatches(blobs, Batch, (db, units) => lasting.AddRange(engine.Units.DeleteFreeBlobs(db, units)));
-        await engine.Units.ReleaseLastingAsync(lasting.Distinct(), cancellationToken).ConfigureAwait(false);
-        DropOrphanAnswers();
-        room.InBatches(store.Read(static db => db.Graph.UnansweredTerms()), Batch, DropUnansweredTerms);
-        DropDeadFacts();
-        DropMemos(store.Read(static db => db.Results.NewestId()) == 0 ? 0 : MemoLimit(policies));
-        store.Uses.BuryTheDead(atOpen: false);
-        if (!store.IsInMemory && File.Exists(store.Folder.Untidy))
+        var unleased = index.Read(static db => db.Units.Unleased()).ToLookup(unit => unit.IsBlob);
+        await batches.InBatchesAsync(unleased[true], Batch, blobs.DeleteFree).ConfigureAwait(false);
+        await units.ReleaseFreeAsync(unleased[false], batches.Kind, cancellationToken).ConfigureAwait(false);
+        await DropOrphanAnswersAsync(batches).ConfigureAwait(false);
+        await batches.InBatchesAsync(index.Read(static db => db.Graph.UnansweredTerms()), Batch, DropUnansweredTerms)
+            .ConfigureAwait(false);
+
+        // What is dead must stay so until it is deleted, so the search is repeated under the write lock if it finds any.
+        if (index.Read(DeadFacts).Count > 0)
         {
-            new Strays(store).Sweep();
+            await batches.WriteAsync(db => DeadFacts(db).ForEach(id => answers.Graph(db).Withdraw(id))).ConfigureAwait(false);
+        }
+
+        await DropMemosAsync(batches, index.Read(static db => db.Results.NewestId()) == 0 ? 0 : limits.MemoBytes)
+            .ConfigureAwait(false);
+        await batches.InBatchesAsync(
+            index.Read(db => db.Evictions.AllButNewest(limits.Evictions)).Order(), Batch,
+            static (db, keys) => Array.ForEach(keys, db.Evictions.Delete)).ConfigureAwait(false);
+        uses.RemoveStaleLists(atOpen: false);
+        if (!index.IsInMemory && File.Exists(index.Folder.Untidy))
+        {
+            await orphans.SweepAsync(batches.Kind, cancellationToken).ConfigureAwait(false);
         }
 
         // A total that damage has made too high would set off one prune after another.
-        if (store.Read(static db => db.Sweeps.Used() != db.Sweeps.CountedUsed()))
+        if (index.Read(static db => db.Sweeps.Used() != db.Sweeps.CountedUsed()))
         {
-            room.Write(static db => db.Sweeps.Recount());
+            await batches.WriteAsync(static db => db.Sweeps.Recount()).ConfigureAwait(false);
         }
 
-        GiveSpaceBack(store);
+        await GiveSpaceBackAsync(batches).ConfigureAwait(false);
     }
 
-    private void GiveSpaceBack(Store store)
+    /// <summary>If there are too many floors and run keys, drops the oldest until half the limit is left.</summary>
+    public async ValueTask DropOldCallRecordsAsync(long limit, PruneBatchWriter batches)
+    {
+        if (index.Read(static db => db.Floors.CountRecords()) is var count && count >= 0 && count <= limit)
+        {
+            return;
+        }
+
+        var (floors, runKeys) = index.Read(db => (db.Floors.FloorsButNewest(limit / 4), db.Floors.RunKeysButNewest(limit / 4)));
+        var now = time.Now;
+        await batches.InBatchesAsync(
+            floors.OrderBy(floor => floor.Key), Batch, static (db, batch) => Array.ForEach(batch, db.Floors.DropFloor))
+            .ConfigureAwait(false);
+        await batches.InBatchesAsync(
+            runKeys.OrderBy(key => key.Key), Batch, (db, batch) => Array.ForEach(batch, key => db.Floors.DropRunKey(key, now)))
+            .ConfigureAwait(false);
+        await batches.WriteAsync(static db => db.Floors.Recount()).ConfigureAwait(false);
+    }
+
+    private async ValueTask GiveSpaceBackAsync(PruneBatchWriter batches)
     {
         for (var more = true; more;)
         {
-            room.Write(db => more = db.Sweeps.Shrink(room.Scaled(Batch * 4)));
+            await batches.WriteAsync(db => more = db.Sweeps.Shrink(batches.Scaled(Batch * 4))).ConfigureAwait(false);
         }
 
-        if (!store.IsInMemory && store.TryUnderWriteLock(wait: true, static db => db.Checkpoint()))
+        if (!index.IsInMemory && await batches.EmptyLogAsync().ConfigureAwait(false))
         {
-            store.Folder.KeepSpare();
+            index.Folder.KeepSpare();
         }
     }
 
     private bool IsOrphan(Connection db, Answer? answer) =>
         answer is null || (db.Results.MarkOf(answer.Result) is null
-            && engine.Owners.Peek(answer.Result) is not { IsStored: false }
-            && !engine.Finder.Equivalents(db, answer.Output, type: null).Any());
+            && owners.Peek(answer.Result) is not { IsStored: false }
+            && !results.Equivalents(db, answer.Output, type: null).Any());
 
-    private void DropOrphanAnswers()
+    private ValueTask DropOrphanAnswersAsync(PruneBatchWriter batches)
     {
-        var inMemory = engine.Store.Read(db => engine.MemoryAnswers.All().FindAll(answer => IsOrphan(db, answer)));
-        inMemory.ForEach(engine.MemoryAnswers.Remove);
-        room.InBatches(engine.Store.Read(static db => db.Answers.Orphans()), Batch, (db, rows) =>
+        var inMemory = index.Read(db => answers.InMemory.All().FindAll(answer => IsOrphan(db, answer)));
+        inMemory.ForEach(answers.InMemory.Remove);
+        return batches.InBatchesAsync(index.Read(static db => db.Answers.Orphans()), Batch, (db, rows) =>
         {
             // The slot may hold a newer answer by now, so it is read again.
             foreach (var row in rows.SelectMany(row => db.Answers.For(row.Key)).Where(row => IsOrphan(db, Answer.TryRead(row))))
@@ -76,8 +102,8 @@ internal sealed class Cleanup(Engine engine, Room room)
 
     private void DropUnansweredTerms(Connection db, TermRow[] terms)
     {
-        var listed = engine.Store.Uses.ReadOthers();
-        foreach (var row in terms.Where(row => !listed.Contains(row.Key.Short) && engine.Book(db).Current(row.Key).Count == 0))
+        var listed = uses.ReadOthers();
+        foreach (var row in terms.Where(row => !listed.Contains(row.Key.Short) && answers.In(db).Current(row.Key).Count == 0))
         {
             if (db.Graph.Term(row.Key)?.Id == row.Id)
             {
@@ -86,19 +112,10 @@ internal sealed class Cleanup(Engine engine, Room room)
         }
     }
 
-    private void DropDeadFacts()
-    {
-        // What is dead must stay so until it is deleted, so the search is repeated under the write lock if it finds any.
-        if (engine.Store.Read(DeadFacts).Count > 0)
-        {
-            room.Write(db => DeadFacts(db).ForEach(id => engine.Graph(db).Withdraw(id)));
-        }
-    }
-
     private List<long> DeadFacts(Connection db)
     {
-        var listed = engine.Store.Uses.ReadAll();
-        var awaited = db.Answers.Orphans().Select(Answer.TryRead).OfType<Answer>().Concat(engine.MemoryAnswers.All())
+        var listed = uses.ReadAll();
+        var awaited = db.Answers.Orphans().Select(Answer.TryRead).OfType<Answer>().Concat(answers.InMemory.All())
             .Select(answer => answer.Output).ToHashSet();
         return new GraphUpkeep(db.Graph).DeadFacts(IsLive);
 
@@ -106,11 +123,11 @@ internal sealed class Cleanup(Engine engine, Room room)
             listed.Contains(member.Digest.Short) || awaited.Contains(member) || db.Results.AnyWithIdentity(member);
     }
 
-    private void DropMemos(long limit)
+    private ValueTask DropMemosAsync(PruneBatchWriter batches, long limit)
     {
-        var total = engine.Store.Read(static db => db.Memos.Total());
+        var total = index.Read(static db => db.Memos.Total());
         var doomed = new List<long>();
-        foreach (var (key, size) in total > limit ? engine.Store.Read(static db => db.Memos.OldestFirst()) : [])
+        foreach (var (key, size) in total > limit ? index.Read(static db => db.Memos.OldestFirst()) : [])
         {
             if (total > limit / 2)
             {
@@ -119,6 +136,6 @@ internal sealed class Cleanup(Engine engine, Room room)
             }
         }
 
-        room.InBatches(doomed, Batch, static (db, keys) => Array.ForEach(keys, db.Memos.Delete));
+        return batches.InBatchesAsync(doomed, Batch, static (db, keys) => Array.ForEach(keys, db.Memos.Delete));
     }
 }

@@ -1,15 +1,16 @@
-using Rehit.Calls;
+using Rehit.Ownership;
+using Rehit.Results;
 using Rehit.Storage;
 
 namespace Rehit.Pruning;
 
 /// <summary>Marks that no prune removes.</summary>
-internal static class Pins
+internal sealed class Pins(StoreWriter writer, ResultClaims claims, ResultWriter resultWriter, Owners owners)
 {
-    public static async ValueTask SetAsync(Engine engine, string id, bool pinned, CancellationToken cancellationToken)
+    public async ValueTask SetAsync(string id, bool pinned, CancellationToken cancellationToken)
     {
         cancellationToken.ThrowIfCancellationRequested();
-        await using var hold = await engine.Delivery.HoldAsync(id, kind: null).ConfigureAwait(false);
+        await using var hold = await claims.HoldAsync(id, kind: null).ConfigureAwait(false);
         var result = hold.Result;
         if (result.Head.Needs.Session != 0)
         {
@@ -17,17 +18,17 @@ internal static class Pins
                 CacheError.Conflict, $"The result {id} is confined to its session, so it cannot be retained.");
         }
 
-        engine.Store.Write(db =>
+        await writer.WriteAsync(db =>
         {
             if (!pinned)
             {
                 db.Results.Unpin(result.Id);
                 db.Transaction.OnCommit(() => result.Mark = result.Mark == Mark.Pinned ? Mark.Retained : result.Mark);
             }
-            else if (!engine.Writer.TryStore(db, result, Mark.Pinned, extraBytes: 0))
+            else if (!resultWriter.TryStore(db, result, Mark.Pinned, extraBytes: 0))
             {
-                engine.Owners.MarkInMemory(result, Mark.Pinned);
+                db.Transaction.OnCommit(() => owners.MarkInMemory(result, Mark.Pinned));
             }
-        });
+        }, cancellationToken).ConfigureAwait(false);
     }
 }

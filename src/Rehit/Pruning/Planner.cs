@@ -1,4 +1,5 @@
 using Rehit.Identity;
+using Rehit.Ownership;
 using Rehit.Storage;
 
 namespace Rehit.Pruning;
@@ -44,7 +45,7 @@ internal sealed class Planner
     public static List<PruneStep> Plan(Snapshot snapshot, IEnumerable<PrunePolicy> policies, Func<int, ResultInfo?> describe)
     {
         var (planner, steps) = (new Planner(snapshot), new List<PruneStep>());
-        var (used, free) = (planner._bytes.Sum(), snapshot.Free);
+        var (used, free) = (planner._bytes.Sum() + snapshot.Overhead, snapshot.Free);
         foreach (var policy in policies)
         {
             var (goal, freed) = (policy.Goal(used, free), 0L);

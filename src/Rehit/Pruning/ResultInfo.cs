@@ -10,8 +10,10 @@ public sealed class ResultInfo
     private readonly UsageRow _usage;
     private readonly ResultHead _head;
 
-    internal ResultInfo(UsageRow usage, ResultHead head, long bytes, bool inUse) =>
-        (_usage, _head, Bytes, InUse) = (usage, head, bytes, inUse);
+    private readonly long[] _dependencies;
+
+    internal ResultInfo(UsageRow usage, ResultHead head, long bytes, bool inUse, long[] dependencies) =>
+        (_usage, _head, Bytes, InUse, _dependencies) = (usage, head, bytes, inUse, dependencies);
 
     /// <summary>The result's id.</summary>
     public string Id => Stamps.Format(ResultTable.OwnerOf(_usage.Id));
@@ -45,6 +47,25 @@ public sealed class ResultInfo
 
     /// <summary>How often it was hit. Hits in memory within a few seconds of each other count as one.</summary>
     public long Hits => _usage.Hits;
+
+    /// <summary>Whether one of its answers is still current and has not expired.</summary>
+    public bool Fresh => _usage.Fresh;
+
+    /// <summary>When the last of its answers expires; null if one of them never does, or if none is left.</summary>
+    public DateTimeOffset? Deadline => _usage.Deadline > 0 && _usage.Deadline <= DateTimeOffset.MaxValue.UtcTicks
+        ? new DateTimeOffset(_usage.Deadline, TimeSpan.Zero)
+        : null;
+
+    /// <summary>The ids of the results that it keeps alive directly.</summary>
+    public IReadOnlyList<string> Dependencies => Array.ConvertAll(_dependencies, Stamps.Format);
+
+    /// <summary>The outside storage that it occupies.</summary>
+    public IReadOnlyList<StorageUnit> Storage => _head.Storage;
+
+    /// <summary>
+    /// Whether it has a retention mark or a pin. If not, it lives only while a session or a dependent keeps it.
+    /// </summary>
+    public bool Retained => _usage.Mark != Mark.None;
 
     /// <summary>Whether it is pinned.</summary>
     public bool Pinned => _usage.Mark == Mark.Pinned;

@@ -35,6 +35,9 @@ internal sealed class Snapshot
 
     public long Now { get; init; }
 
+    /// <summary>The bytes that count as used and belong to no result.</summary>
+    public long Overhead { get; init; }
+
     /// <summary>The bytes free on the disk.</summary>
     public long Free { get; init; } = long.MaxValue;
 

@@ -1,5 +1,5 @@
-using System.Collections.Concurrent;
 using Rehit.Events;
+using Rehit.Flights;
 using Rehit.Identity;
 
 namespace Rehit.Sharing;
@@ -11,7 +11,7 @@ internal sealed record Holding(Remote Remote, Digest Key, RemoteRecord Record);
 internal sealed class Exchange
 {
     private readonly Remote[] _remotes;
-    private readonly ConcurrentDictionary<(Remote, Digest), Lazy<Task<RemoteRecord?>>> _floorReads = new();
+    private readonly FlightTable<(Remote, Digest), SharedWork<RemoteRecord?>, RemoteRecord?> _floorReads = new();
 
     public Exchange(IEnumerable<Tier> readFrom, Tier? pushTo, Warnings warnings, TimeProvider time)
     {
@@ -97,11 +97,9 @@ internal sealed class Exchange
     private async Task<long?> FloorAsync(Remote remote, string operation, CancellationToken cancellationToken)
     {
         var key = KeyOf(operation);
-        var read = _floorReads.AddOrUpdate(
-            (remote, key), _ => Begin(), (_, last) => last is { IsValueCreated: true, Value.IsCompleted: true } ? Begin() : last);
-        return (await read.Value.WaitAsync(cancellationToken).ConfigureAwait(false))?.Floor;
-
-        Lazy<Task<RemoteRecord?>> Begin() => new(() => ReadAsync(remote, RemoteKeys.Forgotten(key), key, default));
+        var read = new SharedWork<RemoteRecord?>(token => new(ReadAsync(remote, RemoteKeys.Forgotten(key), key, token)));
+        await using var seat = _floorReads.Join((remote, key), read, static _ => true);
+        return (await seat.WaitAsync(cancellationToken).ConfigureAwait(false))?.Floor;
     }
 
     private Task WriteAsync(string path, Digest key, RemoteRecord record, CancellationToken cancellationToken) =>

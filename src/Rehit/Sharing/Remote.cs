@@ -45,6 +45,12 @@ internal sealed class Remote
         get
         {
             var next = Volatile.Read(ref _nextTry);
+            if (next != 0)
+            {
+                // No request reaches a tier that has been dropped, so nothing else would show that it is still out of use.
+                _warnings.ReportAgain($"tier {Name}");
+            }
+
             if (next != 0 && _time.GetUtcNow().UtcTicks >= next
                 && Interlocked.CompareExchange(ref _nextTry, NextTry, next) == next)
             {
@@ -297,7 +303,7 @@ internal sealed class Remote
     private RemoteFailedException Warn(string what, Exception? cause)
     {
         var message = $"The remote {Name} {what}. {Describe(cause)}".TrimEnd();
-        _warnings.ReportOnce($"tier {Name}", new CacheException(CacheError.Tier, message, cause));
+        _warnings.ReportLasting($"tier {Name}", new CacheException(CacheError.Tier, message, cause));
         return new RemoteFailedException();
     }
 }

@@ -16,7 +16,7 @@ internal readonly struct AnswerTable(Connection db)
         {
             if (row.Key != key)
             {
-                throw new IndexException("its answers are out of order", isCorrupt: true);
+                throw new IndexException("its answers are out of order", IndexFault.Corrupt);
             }
         }
 
@@ -26,30 +26,18 @@ internal readonly struct AnswerTable(Connection db)
     public List<AnswerRow> Of(long result) => db.All("SELECT key, slot, data FROM answers WHERE result = ?1", Read, result);
 
     /// <summary>All answers in the order of their keys, with one snapshot for each page of them.</summary>
-    public static IEnumerable<AnswerRow> All(Store store)
-    {
-        for (CallKey after = default; ;)
+    public static IEnumerable<AnswerRow> All(StoreIndex index, CancellationToken cancellationToken) => Traversal.Pages(
+        after =>
         {
-            var page = store.Read(db => db.All(
+            cancellationToken.ThrowIfCancellationRequested();
+            return index.Read(db => db.All(
                 """
                 SELECT key, slot, data FROM answers
                 WHERE key IN (SELECT key FROM answers WHERE key > ?1 ORDER BY key LIMIT 1000) ORDER BY key, slot
                 """,
                 Read, after));
-            foreach (var row in page)
-            {
-                yield return row;
-            }
-
-            // A damaged table may lead back to rows that it has given.
-            if (page.Count == 0 || page[^1].Key.Digest.CompareTo(after.Digest) <= 0)
-            {
-                yield break;
-            }
-
-            after = page[^1].Key;
-        }
-    }
+        },
+        start: default(Digest), static row => row.Key.Digest, pageSize: 1);
 
     public List<AnswerRow> Orphans() => db.All(
         """
@@ -73,9 +61,9 @@ internal readonly struct AnswerTable(Connection db)
 
     public void DeleteOf(long result)
     {
-        foreach (var key in db.All("SELECT key FROM answers WHERE result = ?1", Key, result))
+        foreach (var row in Of(result))
         {
-            db.Transaction.Ended(key.Short);
+            db.Transaction.Ended(row.Key.Short);
         }
 
         db.Run("DELETE FROM answers WHERE result = ?1", result);
@@ -95,7 +83,5 @@ internal readonly struct AnswerTable(Connection db)
         """,
         now, most);
 
-    private static AnswerRow Read(Rows row) => new(Key(row), row.Long(1), row.Bytes(2));
-
-    private static CallKey Key(Rows row) => new(row.Digest(0));
+    private static AnswerRow Read(Rows row) => new(new CallKey(row.Digest(0)), row.Long(1), row.Bytes(2));
 }

@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Runtime.InteropServices;
 
 namespace Rehit.Storage;
@@ -6,50 +7,124 @@ namespace Rehit.Storage;
 /// This process's place in the log of changes. A change is an answer that ended, a fact that came or went, or a
 /// deletion; ordinary publication is none.
 /// </summary>
-internal sealed class ChangeLog(Store store, Counter counter)
+internal sealed class ChangeLog
 {
-    private readonly Lock _lock = new();
-    private long _applied = long.MinValue;
+    private const int LooksBeforePausing = 20;
 
-    /// <summary>Gives the keys whose answers ended, or null if any may have. Every change ends all indirect hits.</summary>
+    private readonly Lock _lock = new();
+    private readonly StoreIndex _index;
+    private readonly StoreWriter _writer;
+    private readonly ProcessLocks _locks;
+    private readonly Counter _counter;
+    private long _applied = long.MinValue;
+    private Stall? _stall;
+
+    public ChangeLog(StoreIndex index, StoreWriter writer, ProcessLocks locks)
+    {
+        (_index, _writer, _locks, _counter) = (index, writer, locks, index.Counter);
+        index.Replaced += Reset;
+    }
+
+    /// <summary>Gives the keys whose answers ended or whose floors rose, or null if any may have.</summary>
     public event Action<long[]?>? Changed;
 
-    public bool IsCurrent => counter.Value == Volatile.Read(ref _applied);
+    public bool IsCurrent => _counter.Value == Volatile.Read(ref _applied);
 
     public static long Last(Connection db) => db.Number("SELECT max(number) FROM changes") ?? 0;
 
     /// <summary>Applies every change that is committed, and returns the number of the last.</summary>
-    public long CatchUp() => IsCurrent ? Volatile.Read(ref _applied) : Refresh(wait: false);
-
-    /// <summary>As <see cref="CatchUp"/>, but also waits for a change that is under way.</summary>
-    public long Settle()
-    {
-        Interlocked.MemoryBarrier();
-        return IsCurrent ? Volatile.Read(ref _applied) : Refresh(wait: true);
-    }
+    public long CatchUp() => IsCurrent ? Volatile.Read(ref _applied) : Refresh();
 
     /// <summary>Reads the log whatever the counter says, since its file may have been deleted.</summary>
-    public long Refresh(bool wait)
+    public long Refresh() => Refresh(out _);
+
+    /// <summary>Ends this process's copies of a call's answer, when the store could not be told.</summary>
+    public void EndLocally(long key) => Changed?.Invoke([key]);
+
+    /// <summary>
+    /// As <see cref="CatchUp"/>, but also waits for a change that is under way, unless its writer has stalled. Such a writer
+    /// reads the lists of uses again before it commits.
+    /// </summary>
+    public async ValueTask<long> WaitForChangeAsync()
+    {
+        var (underWay, began) = (BeginWait(), Stopwatch.GetTimestamp());
+        long applied;
+        for (var looks = 1; !IsOver(underWay, began, out applied); looks++)
+        {
+            if (looks > LooksBeforePausing)
+            {
+                await Task.Delay(1).ConfigureAwait(false);
+            }
+        }
+
+        return applied;
+    }
+
+    /// <inheritdoc cref="WaitForChangeAsync"/>
+    public void WaitForChange()
+    {
+        var (underWay, began) = (BeginWait(), Stopwatch.GetTimestamp());
+        for (var looks = 1; !IsOver(underWay, began, out _); looks++)
+        {
+            Thread.Sleep(looks > LooksBeforePausing ? 1 : 0);
+        }
+    }
+
+    // What the caller has listed must be visible before it looks at the counter.
+    private long BeginWait()
+    {
+        Interlocked.MemoryBarrier();
+        return _counter.Value;
+    }
+
+    private bool IsOver(long underWay, long began, out long applied)
+    {
+        if (underWay == (applied = Volatile.Read(ref _applied)))
+        {
+            return true;
+        }
+
+        // A later change began after the caller's listing, so it sees that.
+        var hasMoved = _counter.Value != underWay;
+        applied = Refresh(out var hadLock);
+        if (hasMoved || hadLock || applied == underWay)
+        {
+            _stall = null;
+            return true;
+        }
+
+        var stall = new Stall(underWay, _locks.WriterId);
+        if (stall != _stall && !_locks.ShowsStall(Stopwatch.GetElapsedTime(began)))
+        {
+            return false;
+        }
+
+        _stall = stall;
+        return true;
+    }
+
+    private long Refresh(out bool hadLock)
     {
         var applied = ReadNewRows();
 
         // A counter that still differs belongs to a writer that is about to commit, to one that died, or to a lost file.
-        return counter.Value != applied && store.TryUnderWriteLock(wait, Mend) ? ReadNewRows() : applied;
+        hadLock = _counter.Value != applied && _writer.TryNow(CorrectCounter);
+        return hadLock ? ReadNewRows() : applied;
     }
 
-    /// <summary>Starts over on another index, whose numbers mean nothing to the copies in memory.</summary>
-    public void Reset()
+    // The numbers of another index mean nothing to the copies in memory.
+    private void Reset()
     {
         Volatile.Write(ref _applied, long.MinValue);
         Changed?.Invoke(null);
     }
 
-    private void Mend(Connection db)
+    private void CorrectCounter(Connection db)
     {
         var last = Last(db);
-        if (counter.Value != last)
+        if (_counter.Value != last)
         {
-            counter.Write(last);
+            _counter.Write(last);
         }
     }
 
@@ -58,7 +133,7 @@ internal sealed class ChangeLog(Store store, Counter counter)
         lock (_lock)
         {
             var from = _applied;
-            var (last, rows) = store.Read(db => (Last(db), from < 0 ? [] : db.All(
+            var (last, rows) = _index.Read(db => (Last(db), from < 0 ? [] : db.All(
                 "SELECT keys FROM changes WHERE number > ?1", static row => row.OptionalBytes(0), from)));
             if (last != from)
             {
@@ -70,4 +145,7 @@ internal sealed class ChangeLog(Store store, Counter counter)
             return last;
         }
     }
+
+    /// <summary>A change that was waited for in vain, so that the next hit need not wait for it again.</summary>
+    private sealed record Stall(long Change, int WriterId);
 }

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Rehit.Platform;
 using SQLitePCL;
 
 namespace Rehit.Storage;
@@ -7,6 +8,7 @@ namespace Rehit.Storage;
 internal sealed partial class Connection : IDisposable
 {
     private const int NoCheckpointOnClose = 1006;
+    private const int BusyTimeoutMs = 10_000;
     private const int SizeHint = 5, ChunkSize = 6;
     private const int PageSize = 4096, MostUnreserved = 128 * 1024;
 
@@ -32,7 +34,7 @@ internal sealed partial class Connection : IDisposable
             _isFileWritable = !IsReadOnly;
 
             // Writers queue on a lock of their own. This wait covers what SQLite does by itself, such as recovery.
-            raw.sqlite3_busy_timeout(_db, int.MaxValue);
+            raw.sqlite3_busy_timeout(_db, BusyTimeoutMs);
             raw.sqlite3_db_config(_db, NoCheckpointOnClose, 1, out _);
             if (isDamaged)
             {
@@ -55,6 +57,8 @@ internal sealed partial class Connection : IDisposable
     public AnswerTable Answers => new(this);
 
     public FloorTable Floors => new(this);
+
+    public EvictionTable Evictions => new(this);
 
     public GraphTables Graph => new(this);
 
@@ -146,10 +150,20 @@ internal sealed partial class Connection : IDisposable
         FileControl(_db, 0, ChunkSize, ref chunk);
         if (FileControl(_db, 0, SizeHint, ref size) is not (raw.SQLITE_OK or raw.SQLITE_NOTFOUND))
         {
-            throw new IndexException("database or disk is full", isCorrupt: false);
+            throw new IndexException("database or disk is full", IndexFault.Disk);
         }
 
         _unreserved = 0;
+    }
+
+    /// <summary>Fills a column that was inserted as zeros. SQLite would make two copies of a large value that is bound.</summary>
+    public void FillBlob(string table, string column, long row, ReadOnlySpan<byte> bytes)
+    {
+        Check(raw.sqlite3_blob_open(_db, "main", table, column, row, flags: 1, out var blob));
+        using (blob)
+        {
+            Check(raw.sqlite3_blob_write(blob, bytes, 0));
+        }
     }
 
     /// <summary>Moves the write-ahead log into the index as far as readers allow, and keeps its file.</summary>
@@ -162,7 +176,7 @@ internal sealed partial class Connection : IDisposable
     {
         raw.sqlite3_busy_timeout(_db, patienceMs);
         var code = raw.sqlite3_wal_checkpoint_v2(_db, "main", raw.SQLITE_CHECKPOINT_TRUNCATE, out _, out _);
-        raw.sqlite3_busy_timeout(_db, int.MaxValue);
+        raw.sqlite3_busy_timeout(_db, BusyTimeoutMs);
         return code is not (raw.SQLITE_FULL or raw.SQLITE_IOERR);
     }
 
@@ -180,9 +194,12 @@ internal sealed partial class Connection : IDisposable
     {
         if (code is not (raw.SQLITE_OK or raw.SQLITE_ROW or raw.SQLITE_DONE))
         {
-            // The statements are fixed, so a plain error or a broken constraint means that the file is not as written.
-            var corrupt = code is raw.SQLITE_CORRUPT or raw.SQLITE_NOTADB or raw.SQLITE_ERROR or raw.SQLITE_CONSTRAINT;
-            throw new IndexException(raw.sqlite3_errmsg(_db).utf8_to_string(), corrupt);
+            throw new IndexException(raw.sqlite3_errmsg(_db).utf8_to_string(), code switch
+            {
+                raw.SQLITE_CORRUPT or raw.SQLITE_NOTADB => IndexFault.Corrupt,
+                raw.SQLITE_ERROR or raw.SQLITE_CONSTRAINT => IndexFault.Unexpected,
+                _ => IndexFault.Disk,
+            });
         }
     }
 
@@ -194,7 +211,20 @@ internal sealed partial class Connection : IDisposable
 }
 
 /// <summary>A failure of SQLite. It never leaves the store, which recovers or throws a <see cref="CacheException"/>.</summary>
-internal sealed class IndexException(string message, bool isCorrupt) : IOException(message)
+internal sealed class IndexException(string message, IndexFault fault) : IOException(message)
 {
-    public bool IsCorrupt => isCorrupt;
+    public IndexFault Fault => fault;
+
+    public bool MayBeDamage => fault != IndexFault.Disk;
+}
+
+internal enum IndexFault
+{
+    /// <summary>The file could not be read, written or locked.</summary>
+    Disk,
+
+    Corrupt,
+
+    /// <summary>A statement or a constraint failed. Damage does that, but only a check of the index can tell.</summary>
+    Unexpected,
 }

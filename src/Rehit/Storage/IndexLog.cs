@@ -7,13 +7,15 @@ internal sealed class IndexLog(StoreFolder folder, Watermark watermark)
     private const int CommitsBetweenLooks = 32, PatienceMs = 100;
 
     private int _commits;
-    private bool _holdsInvalidation;
+
+    /// <summary>Whether this process has forgotten, forced or withdrawn something.</summary>
+    public bool HoldsInvalidation { get; private set; }
 
     /// <summary>
     /// Whether to empty the log at close. A long one would cost each later process its recovery, and damage to one that holds a
     /// forget would undo that. Any other is not worth the flush to disk.
     /// </summary>
-    public bool IsWorthMoving => _holdsInvalidation || Length > WorthMoving;
+    public bool IsWorthMoving => HoldsInvalidation || Length > WorthMoving;
 
     private long Length => new FileInfo(folder.Index + "-wal") is { Exists: true } log ? log.Length : 0;
 
@@ -23,7 +25,7 @@ internal sealed class IndexLog(StoreFolder folder, Watermark watermark)
     /// </summary>
     public void NoteCommit(Connection db)
     {
-        _holdsInvalidation |= db.Transaction.Invalidates;
+        HoldsInvalidation |= db.Transaction.Invalidates;
         if (db.Transaction.MovesWatermark)
         {
             watermark.Write(db.Transaction.Position);
@@ -40,7 +42,7 @@ internal sealed class IndexLog(StoreFolder folder, Watermark watermark)
     /// </summary>
     public void Empty(Connection db)
     {
-        if (!db.Checkpoint() && File.Exists(folder.Spare))
+        if (!db.Checkpoint(HoldsInvalidation ? PatienceMs : 0) && File.Exists(folder.Spare))
         {
             File.Delete(folder.Spare);
             db.Checkpoint();

@@ -16,6 +16,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
     // The file that was last opened, or found corrupt.
     private (ulong, ulong)? _index;
     private string? _damageReport;
+    private bool _readsFormatOne;
 
     public StoreFolder Folder => folder;
 
@@ -41,7 +42,8 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         }
     }
 
-    public static IndexOpener? TryCreate(string path, Schema schema, Func<string, bool> isNetworked, Warnings warnings)
+    public static IndexOpener? TryCreate(
+        string path, Schema schema, WaitLimits limits, Func<string, bool> isNetworked, Warnings warnings)
     {
         if (!Disk.IsSupported)
         {
@@ -52,17 +54,26 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         try
         {
             var folder = StoreFolder.Create(path, isNetworked);
-            return new IndexOpener(folder, new ProcessLocks(TryOpenLocks(folder)), schema, warnings);
+            return new IndexOpener(folder, new ProcessLocks(TryOpenLocks(folder), limits, warnings), schema, warnings);
         }
         catch (Exception e) when (Disk.IsFault(e))
         {
-            warnings.ReportOnce(Store.UnwritableSubject, Store.Unwritable(path, e));
+            warnings.ReportStoreFault(StoreFaults.Unwritable(path, e));
             return null;
         }
     }
 
     /// <summary>A further connection, which must be to the same file as the others.</summary>
-    public Connection Connect() => IsLost ? throw new IndexException(Lost, isCorrupt: true) : new(folder.Index);
+    public Connection Connect()
+    {
+        var db = IsLost ? throw new IndexException(Lost, IndexFault.Corrupt) : new Connection(folder.Index);
+        if (_readsFormatOne)
+        {
+            Schema.ReadFormatOne(db);
+        }
+
+        return db;
+    }
 
     public string? TakeDamageReport() => Interlocked.Exchange(ref _damageReport, null);
 
@@ -73,16 +84,20 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
             locks.BePresent();
             return TryOpen(upgrade: false) ?? WithWriteLock(() => TryOpen(upgrade: true));
         }
-        catch (IndexException e) when (e.IsCorrupt)
+        catch (IndexException e) when (e.MayBeDamage)
         {
             return Replace(e.Message);
+        }
+        catch (TimeoutException e)
+        {
+            return WorkInMemory($"The store at {folder.Root} {e.Message}", CacheError.StoreUnavailable);
         }
         catch (Exception e) when (Disk.IsFault(e))
         {
             // Even opening takes a little room.
             if (!File.Exists(folder.Spare) || !Disk.TryDelete(folder.Spare))
             {
-                return GiveUp(Store.Unwritable(folder.Root, e));
+                return GiveUp(StoreFaults.Unwritable(folder.Root, e));
             }
 
             var db = Open();
@@ -111,6 +126,10 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
             return WithWriteLock(() => TryOpenSuccessor()
                 ?? (locks.TryBeAlone() ? SetAside(damaged) : WorkInMemory($"{damaged} Another process has it open")));
         }
+        catch (TimeoutException e)
+        {
+            return WorkInMemory($"{damaged} It {e.Message}");
+        }
         catch (Exception e) when (Disk.IsFault(e))
         {
             return WorkInMemory($"{damaged} It cannot be replaced ({e.Message})", cause: e);
@@ -134,21 +153,14 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
     {
         // Processes that start together queue here without the index open, so the first can have it alone.
         locks.BeAbsent();
-        locks.TakeWriteLock(wait: true);
-        try
+        using var writeLock = locks.TakeWriteLockToOpen();
+        var db = open();
+        if (db is not null)
         {
-            var db = open();
-            if (db is not null)
-            {
-                locks.BePresent();
-            }
+            locks.BePresent();
+        }
 
-            return db;
-        }
-        finally
-        {
-            locks.ReleaseWriteLock();
-        }
+        return db;
     }
 
     // Of the processes that meet the same damage, only the first sets the index aside.
@@ -158,7 +170,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         {
             return IsLost ? TryOpen(upgrade: true) : null;
         }
-        catch (IndexException e) when (e.IsCorrupt)
+        catch (IndexException e) when (e.MayBeDamage)
         {
             return null;
         }
@@ -166,7 +178,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
 
     private Connection? TryOpen(bool upgrade)
     {
-        _index = Disk.IdentityOf(folder.Index);
+        (_index, _readsFormatOne) = (Disk.IdentityOf(folder.Index), false);
         if (new FileInfo(folder.Index) is not { Exists: true, Length: > 0 })
         {
             return upgrade ? Create() : null;
@@ -189,7 +201,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
 
             if (db.HasDamagedWriteVersion)
             {
-                throw new IndexException("the write version in its header is wrong", isCorrupt: true);
+                throw new IndexException("the write version in its header is wrong", IndexFault.Corrupt);
             }
 
             if (version == schema.Version || (upgrade && TryUpgrade(db, version)))
@@ -220,7 +232,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         // Part of the lost log may have been moved into the index already, which leaves pages of two ages.
         if (db.Sweeps.StructuralFault() is { } fault)
         {
-            throw new IndexException($"its log is cut short, and {fault.ReplaceLineEndings(" ")}", isCorrupt: true);
+            throw new IndexException($"its log is cut short, and {fault.ReplaceLineEndings(" ")}", IndexFault.Corrupt);
         }
 
         var report = $"The store at {folder.Root} has lost its latest writes, to a damaged index-wal or a power loss. "
@@ -232,7 +244,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         {
             Watermark.Write(Watermark.Of(db));
         }
-        else if (locks.TakeWriteLock(wait: false))
+        else if (locks.TryTakeWriteLock())
         {
             try
             {
@@ -254,7 +266,18 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
             return false;
         }
 
-        schema.Upgrade(db);
+        try
+        {
+            schema.Upgrade(db);
+        }
+        catch (IndexException e) when (!e.MayBeDamage && version == 1 && (db.IsReadOnly || !File.Exists(folder.Spare)))
+        {
+            // A store that cannot be written still serves hits.
+            db.Script(db.InTransaction ? "ROLLBACK" : "");
+            Schema.ReadFormatOne(db);
+            _readsFormatOne = true;
+        }
+
         return true;
     }
 
@@ -263,7 +286,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
         if (File.Exists(folder.Counter) && File.Exists(folder.Index + "-wal"))
         {
             // The log of an index that was deleted must not be played into its successor.
-            throw new IndexException(Lost, isCorrupt: true);
+            throw new IndexException(Lost, IndexFault.Corrupt);
         }
 
         return CreateEmpty();
@@ -310,7 +333,8 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
 
         var reached = Watermark.Read();
         var db = CreateEmpty();
-        var saved = File.Exists(folder.SetAside) ? Salvage.Copy(folder.SetAside, db) : 0;
+        _readsFormatOne = false;
+        var saved = File.Exists(folder.SetAside) ? Salvage.Copy(folder.SetAside, db, schema) : 0;
         var lost = saved > 0 && ChangeLog.Last(db) < reached.Change ? $" {MayBeUndone}" : "";
         warnings.Report(
             CacheError.Damaged,
@@ -329,7 +353,7 @@ internal sealed class IndexOpener(StoreFolder folder, ProcessLocks locks, Schema
             _damageReport = "The index was corrupt, and could not be set aside.";
         }
 
-        warnings.ReportOnce(Store.UnwritableSubject, fault);
+        warnings.ReportStoreFault(fault);
         return null;
     }
 }

@@ -1,23 +1,32 @@
+using System.Diagnostics;
+using Rehit.Events;
 using Rehit.Identity;
 using Rehit.Platform;
+using Rehit.Values;
 
 namespace Rehit.Storage;
 
 /// <summary>What each byte of the lock file means. Without a file, as in memory or on a read-only disk, all are free.</summary>
+/// <remarks>The kernel does not say which process has such a lock, so a holder shows its id in the extent of one.</remarks>
 internal sealed class ProcessLocks : IDisposable
 {
     private const long WriteByte = 0, PresenceByte = 1, FirstSeatByte = 2, FirstWorkByte = 4096;
+    private const int ProcessIdBits = 22;
+    private const long ProcessIds = 1L << ProcessIdBits, FirstWriterByte = (1L << 62) + (2 * ProcessIds);
     private const int LongestPauseMs = 50;
 
-    private readonly ByteLocks? _file;
+    private static readonly TimeSpan LongestOpening = TimeSpan.FromMinutes(1);
 
-    // Two holders in one cache share the byte, and the first to leave must not unlock it for the other.
+    private readonly ByteLocks? _file;
+    private readonly Warnings _warnings;
+
+    // Two holders in one cache share a lock on work, and the first to leave must not unlock it for the other.
     private readonly Dictionary<long, int> _held = [];
     private bool _closed;
 
-    public ProcessLocks(ByteLocks? file)
+    public ProcessLocks(ByteLocks? file, WaitLimits limits, Warnings warnings)
     {
-        _file = file;
+        (_file, Limits, _warnings) = (file, limits, warnings);
         var first = Random.Shared.Next(Stamps.Seats);
         Seat = Enumerable.Range(first, Stamps.Seats).Select(seat => seat % Stamps.Seats)
             .FirstOrDefault(seat => file?.TryTake(FirstSeatByte + seat) ?? true, -1);
@@ -31,7 +40,14 @@ internal sealed class ProcessLocks : IDisposable
     /// <summary>This process's number among those that have the store open. Its lock shows that the process lives.</summary>
     public int Seat { get; }
 
+    public WaitLimits Limits { get; }
+
     public bool IsInPlace => _file?.IsInPlace ?? true;
+
+    /// <summary>The id of the other process that has the write lock; zero if there is none, or it does not say.</summary>
+    public int WriterId => _file?.FindOther(FirstWriterByte, ProcessIds) is var (start, _) ? (int)(start - FirstWriterByte) : 0;
+
+    public OtherProcess Writer => OtherProcess.Find(WriterId);
 
     public bool IsAlive(int seat) => seat == Seat || _file?.IsHeldByAnother(FirstSeatByte + seat) != false;
 
@@ -56,20 +72,44 @@ internal sealed class ProcessLocks : IDisposable
         }
     }
 
-    public bool TakeWriteLock(bool wait)
-    {
-        if (wait)
-        {
-            _file?.Take(WriteByte);
-        }
+    /// <summary>Whether a wait of this length for the write lock shows that its holder will not be done soon.</summary>
+    public bool ShowsStall(TimeSpan waited) => waited >= Limits.Brief || (waited > WaitLimits.Least && Writer.IsStopped);
 
-        return wait || (_file?.TryTake(WriteByte) ?? true);
+    public bool TryTakeWriteLock() => _file is null || TryTakeWriteLock(_file);
+
+    /// <summary>Waits in the kernel, which nothing can cancel, so this is for the writer's own thread.</summary>
+    public void TakeWriteLock()
+    {
+        _file?.Take(WriteByte);
+        _file?.TryTake(FirstWriterByte + Environment.ProcessId);
     }
 
-    public void ReleaseWriteLock() => _file?.Release(WriteByte);
+    public void ReleaseWriteLock()
+    {
+        _file?.Release(FirstWriterByte + Environment.ProcessId);
+        _file?.Release(WriteByte);
+    }
+
+    /// <summary>Takes the write lock to make, migrate or replace the index. This excludes the process's own writer too.</summary>
+    /// <exception cref="TimeoutException">Its holder does not let go.</exception>
+    public IDisposable? TakeWriteLockToOpen()
+    {
+        var other = _file?.OpenAnother();
+        try
+        {
+            WaitToOpen(() => other is null || TryTakeWriteLock(other));
+            return other;
+        }
+        catch
+        {
+            other?.Dispose();
+            throw;
+        }
+    }
 
     /// <summary>Says that this process has the index open, after waiting for one that needs it alone.</summary>
-    public void BePresent() => _file?.TakeShared(PresenceByte);
+    /// <exception cref="TimeoutException">That one does not let go.</exception>
+    public void BePresent() => WaitToOpen(() => _file?.TryTakeShared(PresenceByte) ?? true);
 
     public void BeAbsent() => _file?.Release(PresenceByte);
 
@@ -89,14 +129,23 @@ internal sealed class ProcessLocks : IDisposable
         return true;
     }
 
-    /// <summary>Takes the lock on a piece of work. A blocking wait could not be cancelled, so it is tried on a timer.</summary>
-    public async ValueTask<IDisposable> TakeAsync(long work, CancellationToken cancellationToken)
+    /// <summary>Takes the lock on a call's work. A blocking wait could not be cancelled, so it is tried on a timer.</summary>
+    public async ValueTask<IDisposable> TakeAsync(long work, object name, CancellationToken cancellationToken)
     {
+        var (began, hasSaid) = (Stopwatch.GetTimestamp(), false);
         for (var pause = 1; ; pause = Math.Min(2 * pause, LongestPauseMs))
         {
             if (TryTake(work) is { } taken)
             {
                 return taken;
+            }
+
+            if (!hasSaid && Stopwatch.GetElapsedTime(began) >= Limits.Brief
+                && _file?.FindOther(PositionOf(work), 1) is var (_, processId))
+            {
+                hasSaid = true;
+                var other = OtherProcess.Find((int)processId);
+                _warnings.Report(CacheError.Waiting, $"Waiting for {other}, which is running {name}.");
             }
 
             await Task.Delay(pause, cancellationToken).ConfigureAwait(false);
@@ -105,11 +154,11 @@ internal sealed class ProcessLocks : IDisposable
 
     public IDisposable? TryTake(long work)
     {
-        var position = FirstWorkByte + (work >>> 2);
+        var position = PositionOf(work);
         lock (_held)
         {
             var holders = _held.GetValueOrDefault(position);
-            if (holders == 0 && !_closed && _file?.TryTake(position) == false)
+            if (holders == 0 && !_closed && _file?.TryTake(position, Environment.ProcessId) == false)
             {
                 return null;
             }
@@ -128,13 +177,54 @@ internal sealed class ProcessLocks : IDisposable
         }
     }
 
+    private static long PositionOf(long work) => FirstWorkByte + (work >>> (ProcessIdBits + 2) << ProcessIdBits);
+
+    private static bool TryTakeWriteLock(ByteLocks file)
+    {
+        if (!file.TryTake(WriteByte))
+        {
+            return false;
+        }
+
+        file.TryTake(FirstWriterByte + Environment.ProcessId);
+        return true;
+    }
+
+    // Salvaging a large index takes its time, so a holder that is known to be running gets longer.
+    private void WaitToOpen(Func<bool> tryTake)
+    {
+        var (began, hasSaid) = (Stopwatch.GetTimestamp(), false);
+        while (!tryTake())
+        {
+            var waited = Stopwatch.GetElapsedTime(began);
+            if (waited >= Limits.Write && (waited >= LongestOpening || Writer is { IsStopped: true } or { Name: null }))
+            {
+                throw new TimeoutException($"is locked by {Writer}");
+            }
+
+            if (!hasSaid && waited >= Limits.Brief)
+            {
+                hasSaid = true;
+                _warnings.Report(CacheError.Waiting, $"Waiting for {Writer}, which holds the store's write lock.");
+            }
+
+            Thread.Sleep(waited < Limits.Brief ? 2 : LongestPauseMs);
+        }
+    }
+
     private void Release(long position)
     {
         lock (_held)
         {
-            if (--_held[position] == 0 && _held.Remove(position) && !_closed)
+            if (--_held[position] > 0)
             {
-                _file?.Release(position);
+                return;
+            }
+
+            _held.Remove(position);
+            if (!_closed)
+            {
+                _file?.Release(position, Environment.ProcessId);
             }
         }
     }

@@ -19,6 +19,8 @@ internal sealed record ResultRow(long Id, long Cost, long Created, Mark Mark, by
 /// </summary>
 internal readonly struct ResultTable(Connection db)
 {
+    private const int LargeValue = 1 << 20;
+
     public static long BytesOf(long id) => id | 1;
 
     public static bool IsBytes(long id) => (id & 1) == 1;
@@ -41,7 +43,7 @@ internal readonly struct ResultTable(Connection db)
         return Traversal.Pages(
             after => connection.Numbers(
                 "SELECT id FROM payloads WHERE identity = ?1 AND id > ?2 ORDER BY id LIMIT 16", identity.Digest.Short, after),
-            start: 0, static id => id, pageSize: 16);
+            start: 0L, static id => id, pageSize: 16);
     }
 
     public bool AnyWithIdentity(ValueId identity) =>
@@ -54,16 +56,30 @@ internal readonly struct ResultTable(Connection db)
         db.Transaction.Grow(size);
     }
 
-    public void InsertPayload(long id, ValueId identity, byte[] head, byte[] value) =>
-        db.Run("INSERT INTO payloads VALUES(?1, ?2, ?3, ?4)", id, identity.Digest.Short, head, value);
+    public void InsertPayload(long id, ValueId identity, byte[] head, byte[] value)
+    {
+        if (value.Length < LargeValue)
+        {
+            db.Run("INSERT INTO payloads VALUES(?1, ?2, ?3, ?4)", id, identity.Digest.Short, head, value);
+            return;
+        }
+
+        db.Run("INSERT INTO payloads VALUES(?1, ?2, ?3, zeroblob(?4))", id, identity.Digest.Short, head, (long)value.Length);
+        db.FillBlob("payloads", "value", id, value);
+    }
 
     public void SetHead(long id, byte[] head) => db.Run("UPDATE payloads SET head = ?2 WHERE id = ?1", id, head);
 
     /// <summary>Replaces pending work by its value.</summary>
     public void SetValue(long id, byte[] value, long cost)
     {
-        var before = db.Number("SELECT length(value) FROM payloads WHERE id = ?1", id) ?? 0;
-        db.Run("UPDATE payloads SET value = ?2 WHERE id = ?1", id, value);
+        if (db.Number("SELECT length(value) FROM payloads WHERE id = ?1", id) is not { } before)
+        {
+            return;
+        }
+
+        db.Run("UPDATE payloads SET value = zeroblob(?2) WHERE id = ?1", id, (long)value.Length);
+        db.FillBlob("payloads", "value", id, value);
         db.Run("UPDATE results SET cost = ?2 WHERE id = ?1", id, cost);
         Grow(id, value.Length - before);
     }

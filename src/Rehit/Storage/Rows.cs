@@ -28,7 +28,7 @@ internal readonly struct Rows(Connection connection, sqlite3_stmt statement) : I
 
     public Digest Digest(int column) => raw.sqlite3_column_blob(statement, column) is { Length: Rehit.Digest.Size } bytes
         ? new Digest(bytes)
-        : throw new IndexException("a digest has the wrong length", isCorrupt: true);
+        : throw new IndexException("a digest has the wrong length", IndexFault.Corrupt);
 
     public SqlValue Value(int column) => raw.sqlite3_column_type(statement, column) switch
     {

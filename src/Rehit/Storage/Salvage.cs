@@ -4,22 +4,24 @@ namespace Rehit.Storage;
 internal static class Salvage
 {
     // A missing row of these could revive an answer or free what is in use, so results are saved only if all are whole.
-    private static readonly string[] Guards = ["changes", "floors", "run_keys", "edges", "links"];
+    private static readonly string[] Guards = ["changes", "floors", "run_keys", "edges", "links", "horizons"];
 
     // These are derived from one another, so they are saved together or not at all.
     private static readonly string[] Graph = ["facts", "supports", "members", "terms", "uses"];
 
     /// <returns>How many results were saved.</returns>
-    public static long Copy(string from, Connection to)
+    public static long Copy(string from, Connection to, Schema schema)
     {
         try
         {
             RestoreHeader(from);
             using var old = new Connection(from, isDamaged: true);
-            RestoreDefinitions(old, to);
+            using var model = schema.EmptyWithSeal(Schema.SealOf(old));
+            RestoreDefinitions(old, model);
+            var isFormatOne = (model ?? old).Number("PRAGMA user_version") == 1;
             to.Script("BEGIN IMMEDIATE");
             CopyWhatIsReadable(old, to, ("units", "id"), ("small_blobs", "unit"));
-            if (CopyAllOrNone(old, to, Guards))
+            if (CopyAllOrNone(old, to, isFormatOne ? Guards[..^1] : Guards))
             {
                 CopyWhatIsReadable(old, to, ("results", "id"), ("payloads", "id"), ("answers", "key"));
                 CopyAllOrNone(old, to, Graph);
@@ -28,6 +30,7 @@ internal static class Salvage
             DropMalformedRows(to);
             to.Sweeps.DropDanglingRows();
             to.Script("UPDATE state SET clock = (SELECT ifnull(max(clock), 0) FROM results)");
+            to.Floors.Recount();
             to.Script("COMMIT");
         }
         catch (IndexException)
@@ -51,12 +54,13 @@ internal static class Salvage
         }
     }
 
-    // The same seal means the same tables, so the new index can say what a damaged definition was.
-    private static void RestoreDefinitions(Connection old, Connection to)
+    // The same seal means the same tables, so an empty index of that format can say what a damaged definition was.
+    private static void RestoreDefinitions(Connection old, Connection? model)
     {
-        if (!old.IsReadOnly && Schema.SealOf(old) == Schema.SealOf(to))
+        if (!old.IsReadOnly && model is not null)
         {
-            foreach (var (name, sql) in to.All("SELECT name, sql FROM sqlite_schema", static row => (row.Text(0), row.Text(1))))
+            var definitions = model.All("SELECT name, sql FROM sqlite_schema", static row => (row.Text(0), row.Text(1)));
+            foreach (var (name, sql) in definitions)
             {
                 old.Run("UPDATE sqlite_schema SET sql = ?2 WHERE name = ?1 AND sql IS NOT ?2", name, sql);
             }
@@ -109,7 +113,11 @@ internal static class Salvage
         {
             using var rows = old.Query($"SELECT * FROM {table} NOT INDEXED {order}");
             var values = new SqlValue[rows.Columns];
-            var insert = $"INSERT OR IGNORE INTO {table} VALUES({string.Join(", ", values.Select(_ => "?"))})";
+
+            // A later format only adds columns at the end.
+            var columns = to.All("SELECT name FROM pragma_table_info(?1)", static row => row.Text(0), table).Take(values.Length);
+            var insert = $"INSERT OR IGNORE INTO {table}({string.Join(", ", columns)}) "
+                + $"VALUES({string.Join(", ", values.Select(_ => "?"))})";
             while (rows.Next())
             {
                 for (var i = 0; i < values.Length; i++)
@@ -122,7 +130,7 @@ internal static class Salvage
 
             return true;
         }
-        catch (IndexException e) when (e.IsCorrupt)
+        catch (IndexException e) when (e.MayBeDamage)
         {
             return false;
         }

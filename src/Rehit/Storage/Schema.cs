@@ -47,6 +47,13 @@ internal sealed class Schema(params IReadOnlyList<string> steps)
         CREATE UNIQUE INDEX terms_key ON terms(key);
         CREATE INDEX terms_canon ON terms(canon) WHERE canon IS NOT NULL;
         CREATE TABLE uses(input BLOB, term INT, PRIMARY KEY(input, term)) WITHOUT ROWID;
+        """,
+        """
+        ALTER TABLE state ADD COLUMN records INT DEFAULT 0;
+        ALTER TABLE floors ADD COLUMN operation INT;
+        ALTER TABLE run_keys ADD COLUMN operation INT;
+        CREATE TABLE horizons(operation INTEGER PRIMARY KEY, stamp INT, change INT);
+        CREATE TABLE evictions(key INTEGER PRIMARY KEY, stamp INT, deadline INT);
         """);
 
     public IReadOnlyList<string> Steps => steps;
@@ -65,7 +72,36 @@ internal sealed class Schema(params IReadOnlyList<string> steps)
             static row => ((int)row.Long(0), row.Long(1), row.Bytes(2)));
         return (version, seal, tables.Length) == default || seal == Seal(version, tables)
             ? version
-            : throw new IndexException("its format or its tables are not as they were written", isCorrupt: true);
+            : throw new IndexException("its format or its tables are not as they were written", IndexFault.Corrupt);
+    }
+
+    /// <summary>Lets a connection read an index of format 1 that cannot be migrated, as on a read-only disk.</summary>
+    public static void ReadFormatOne(Connection db) => db.Script(
+        """
+        PRAGMA temp_store = MEMORY;
+        CREATE TEMP VIEW state AS SELECT *, 0 AS records FROM main.state;
+        CREATE TEMP VIEW floors AS SELECT *, NULL AS operation FROM main.floors;
+        CREATE TEMP VIEW run_keys AS SELECT *, NULL AS operation FROM main.run_keys;
+        CREATE TEMP TABLE horizons(operation, stamp, change);
+        CREATE TEMP TABLE evictions(key, stamp, deadline);
+        PRAGMA query_only = ON;
+        """);
+
+    /// <summary>An empty index in memory of the format that has a seal; null if none has it.</summary>
+    public Connection? EmptyWithSeal(long seal)
+    {
+        var db = new Connection(null);
+        for (var version = 1; version <= Version; version++)
+        {
+            new Schema([.. steps.Take(version)]).Upgrade(db);
+            if (SealOf(db) == seal)
+            {
+                return db;
+            }
+        }
+
+        db.Dispose();
+        return null;
     }
 
     public static long SealOf(Connection db) => db.Number("PRAGMA application_id") ?? 0;

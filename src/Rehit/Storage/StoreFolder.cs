@@ -97,10 +97,12 @@ internal sealed class StoreFolder(string root)
         }
     }
 
+    public Digest? ReadKey() => File.Exists(Key) && Digest.TryParse(File.ReadAllText(Key), null, out var key) ? key : null;
+
     /// <summary>Reads the store's secret key, making it first if there is none. Call it under the write lock.</summary>
-    public Digest ReadKey()
+    public Digest ReadOrMakeKey()
     {
-        if (!File.Exists(Key) || !Digest.TryParse(File.ReadAllText(Key), null, out var key))
+        if (ReadKey() is not { } key)
         {
             key = RandomDigest.Next();
             Disk.WriteSecret(Key, key.ToString());

@@ -2,7 +2,11 @@ namespace Rehit.Storage;
 
 /// <summary>The numbers by which a result is judged for pruning. It is fresh while one of its answers is.</summary>
 internal readonly record struct UsageRow(
-    long Id, long Size, long Cost, long Created, long Used, double Clock, long Hits, Mark Mark, bool Fresh);
+    long Id, long Size, long Cost, long Created, long Used, double Clock, long Hits, Mark Mark, bool Fresh)
+{
+    /// <summary>When the last of its answers expires; zero if it has none.</summary>
+    public long Deadline { get; init; }
+}
 
 /// <summary>The queries that read or mend the index as a whole.</summary>
 internal readonly struct SweepQueries(Connection db)
@@ -21,7 +25,7 @@ internal readonly struct SweepQueries(Connection db)
     private const string PlausibleUnit = "size BETWEEN 0 AND 1e15 AND place IN (0, 1, 2, 3, 4)";
 
     public long Used() =>
-        db.Number("SELECT used FROM state") ?? throw new IndexException("its totals are missing", isCorrupt: true);
+        db.Number("SELECT used FROM state") ?? throw new IndexException("its totals are missing", IndexFault.Corrupt);
 
     public long CountedUsed() => db.Number("SELECT " + Total) ?? 0;
 
@@ -36,13 +40,16 @@ internal readonly struct SweepQueries(Connection db)
     public List<UsageRow> Usage(long now) => db.All(
         $"""
         SELECT id, size, cost, created, used, clock, hits, mark,
-          EXISTS(SELECT 1 FROM answers WHERE result = id & ~1 AND ifnull(deadline > ?1, 1))
+          (SELECT max(ifnull(deadline, ?1)) FROM answers WHERE result = id & ~1)
         FROM results WHERE {Plausible} ORDER BY id
         """,
-        static row => new UsageRow(
+        row => new UsageRow(
             row.Long(0), row.Long(1), row.Long(2), row.Long(3), row.Long(4), row.Double(5), row.Long(6),
-            (Mark)row.Long(7), row.Long(8) != 0),
-        now);
+            (Mark)row.Long(7), Fresh: row.Long(8) > now)
+        {
+            Deadline = row.Long(8),
+        },
+        long.MaxValue);
 
     public List<(long, long)> Edges() => db.All("SELECT parent, child FROM edges", Pair);
 

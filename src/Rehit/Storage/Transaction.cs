@@ -7,12 +7,16 @@ internal sealed class Transaction(Connection db, Counter counter)
 {
     private const int ChangesKept = 256;
 
+    // A batch of a prune ends hundreds of answers, and a full log of such changes would take a megabyte.
+    private const int KeysOfLargeChange = 32, LargeChangesKept = 16;
+
     private List<long>? _endedKeys = [];
     private List<object>? _endedInMemory;
-    private Action? _onCommit;
+    private Action? _beforeCommit, _onCommit, _afterUnlock;
     private long _growth;
     private long _number;
-    private bool _committed;
+
+    public bool IsCommitted { get; private set; }
 
     /// <summary>Whether it holds a forget, a force or a withdrawal, the loss of which would bring an old answer back.</summary>
     public bool Invalidates { get; set; }
@@ -39,7 +43,7 @@ internal sealed class Transaction(Connection db, Counter counter)
         return _number;
     }
 
-    /// <summary>Tells every process to drop its copy of a call's answer.</summary>
+    /// <summary>Tells every process to drop its copies of a call's answer, and of the answers that it is nested in.</summary>
     public void Ended(long key)
     {
         Announce();
@@ -59,8 +63,25 @@ internal sealed class Transaction(Connection db, Counter counter)
 
     public void Grow(long bytes) => _growth += bytes;
 
+    /// <summary>For a write that has just counted the bytes used afresh.</summary>
+    public void ForgetGrowth() => _growth = 0;
+
+    /// <summary>Runs as late as the write can still be rolled back.</summary>
+    public void BeforeCommit(Action check) => _beforeCommit += check;
+
     /// <summary>Runs after a successful commit and before the next writer starts.</summary>
     public void OnCommit(Action action) => _onCommit += action;
+
+    /// <summary>Runs after a successful commit, once the write lock is free. Code of the host may only run here.</summary>
+    public void AfterUnlock(Action action) => _afterUnlock += action;
+
+    public void NoteUnlocked()
+    {
+        if (IsCommitted)
+        {
+            _afterUnlock?.Invoke();
+        }
+    }
 
     /// <returns>The bytes now used, if this write changed them.</returns>
     public long? Commit()
@@ -71,14 +92,16 @@ internal sealed class Transaction(Connection db, Counter counter)
         {
             var keys = _endedKeys is null ? null : MemoryMarshal.AsBytes(CollectionsMarshal.AsSpan(_endedKeys)).ToArray();
             db.Run("INSERT INTO changes VALUES(?1, ?2)", _number, keys);
-            db.Run("DELETE FROM changes WHERE number <= ?1", _number - ChangesKept);
+            var kept = _endedKeys?.Count > KeysOfLargeChange ? LargeChangesKept : ChangesKept;
+            db.Run("DELETE FROM changes WHERE number <= ?1", _number - kept);
         }
 
         Position = MovesWatermark ? Watermark.Of(db) : default;
         WritePoints.Reach("before commit");
         db.Reserve(_growth);
+        _beforeCommit?.Invoke();
         db.Run("COMMIT");
-        _committed = true;
+        IsCommitted = true;
         WritePoints.Reach("after commit");
         _onCommit?.Invoke();
         return used;
@@ -91,7 +114,7 @@ internal sealed class Transaction(Connection db, Counter counter)
             db.Run("ROLLBACK");
         }
 
-        if (_number != 0 && !_committed)
+        if (_number != 0 && !IsCommitted)
         {
             counter.Write(_number - 1);
         }

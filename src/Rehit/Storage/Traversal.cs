@@ -21,7 +21,9 @@ internal static class Traversal
     }
 
     /// <summary>The rows of a query that gives a page at a time, read only as far as they are asked for.</summary>
-    public static IEnumerable<T> Pages<T>(Func<long, List<T>> pageAfter, long start, Func<T, long> position, int pageSize)
+    public static IEnumerable<T> Pages<T, TPosition>(
+        Func<TPosition, List<T>> pageAfter, TPosition start, Func<T, TPosition> position, int pageSize)
+        where TPosition : IComparable<TPosition>
     {
         for (var page = pageAfter(start); ; page = pageAfter(start = position(page[^1])))
         {
@@ -31,7 +33,7 @@ internal static class Traversal
             }
 
             // A damaged table may lead back to rows that it has given.
-            if (page.Count < pageSize || position(page[^1]) <= start)
+            if (page.Count < pageSize || position(page[^1]).CompareTo(start) <= 0)
             {
                 yield break;
             }

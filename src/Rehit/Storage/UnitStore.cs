@@ -6,58 +6,30 @@ namespace Rehit.Storage;
 
 /// <summary>How a host measures and releases one kind of outside storage.</summary>
 internal sealed record OutsideStorage(
-    Func<string, CancellationToken, ValueTask<long>> Measure, Func<string, CancellationToken, ValueTask> Release);
+    Func<string, CancellationToken, ValueTask<long>> Measure, Func<string, CancellationToken, ValueTask> Release,
+    bool ChangesSize);
 
-/// <summary>
-/// Puts storage units into the store and takes them out. Bytes come before their row and go after the rows that lease
-/// them, so an interruption can only keep too much.
-/// </summary>
-internal sealed class UnitStore(Store store, IReadOnlyDictionary<string, OutsideStorage> outside, Warnings warnings)
+/// <summary>Records, measures and releases volumes and outside storage.</summary>
+internal sealed class UnitStore(
+    StoreIndex index, StoreWriter writer, UseList uses, IReadOnlyDictionary<string, OutsideStorage> outside, Warnings warnings)
 {
     private volatile bool _measureDue;
 
     /// <summary>Whether a run has left a volume or outside storage that the bytes used do not include yet.</summary>
     public bool IsMeasureDue => _measureDue;
 
-    public string NewTemporaryPath() => Unwritable(() =>
-    {
-        Directory.CreateDirectory(store.Folder.Temporary);
-        return store.Folder.NewTemporary(store.Locks.Seat);
-    });
-
-    /// <summary>Stores a blob that the caller has listed.</summary>
-    public void PutFile(string temporaryPath, Digest digest, long size)
-    {
-        store.Changes.Settle();
-        var path = Unwritable(() =>
-        {
-            var target = store.Folder.Blob(digest);
-            Directory.CreateDirectory(Path.GetDirectoryName(target)!);
-            File.Move(temporaryPath, target, overwrite: true);
-            return target;
-        });
-        WritePoints.Reach("blob in place");
-        try
-        {
-            store.Write(db => db.Units.Put(digest, Place.File, Footprint.OfFile(size)));
-        }
-        catch (CacheException)
-        {
-            // Another process that lists the same blob may be about to record it.
-            if (!store.Uses.ReadOthers().Contains(digest.Short) && store.Read(db => db.Units.Find(digest)?.Place) != Place.File)
-            {
-                Disk.TryDelete(path);
-            }
-
-            throw;
-        }
-    }
-
     /// <summary>Makes a volume's folder, for an id that the caller has listed.</summary>
     public string CreateVolume(Digest id)
     {
-        store.Write(db => db.Units.Put(id, Place.Volume, 0));
-        return Unwritable(() => Directory.CreateDirectory(store.Folder.Volume(id)).FullName);
+        Record(db => db.Units.Put(id, Place.Volume, 0));
+        try
+        {
+            return Directory.CreateDirectory(index.Folder.Volume(id)).FullName;
+        }
+        catch (Exception e) when (Disk.IsFault(e))
+        {
+            throw StoreFaults.Unwritable(index.Location, e);
+        }
     }
 
     /// <summary>Records outside storage that the caller has listed, so that it is released even after a crash.</summary>
@@ -69,36 +41,21 @@ internal sealed class UnitStore(Store store, IReadOnlyDictionary<string, Outside
                 $"No storage of kind '{kind}' is known. Register it with CacheOptions.AddStorage.", nameof(kind));
         }
 
-        store.Write(db => db.Units.Put(UnitRow.KeyOf(kind, name), Place.Outside, 0, kind, name));
+        Record(db => db.Units.Put(UnitRow.KeyOf(kind, name), Place.Outside, 0, kind, name));
     }
 
-    /// <summary>Deletes a blob that is missing or corrupt, with the results that lease it and their dependents.</summary>
-    public void Discard(Digest digest) => store.TryWrite(db =>
-    {
-        if (db.Units.Find(digest) is { } unit)
-        {
-            db.Results.Discard(db.Units.Users(unit.Id));
-            DeleteBlob(db, unit);
-        }
-    });
-
-    /// <summary>Deletes the blobs that nothing leases and no process lists, and returns the other units as free.</summary>
-    public List<UnitRow> DeleteFreeBlobs(Connection db, UnitRow[] units)
-    {
-        var free = Free(db, units);
-        free.FindAll(unit => unit.IsBlob).ForEach(unit => DeleteBlob(db, unit));
-        return free.FindAll(unit => !unit.IsBlob);
-    }
-
-    /// <summary>Releases free volumes and outside storage. A row goes last, so a release cut short is tried again.</summary>
-    public async ValueTask ReleaseLastingAsync(IEnumerable<UnitRow> units, CancellationToken cancellationToken)
+    /// <summary>Releases the units that are free. A row goes last, so a release that is cut short is tried again.</summary>
+    public async ValueTask ReleaseFreeAsync(IEnumerable<UnitRow> units, WriteKind kind, CancellationToken cancellationToken)
     {
         foreach (var unit in units)
         {
-            if (store.Write(db => Free(db, [unit]).Count == 1)
-                && await TryReleaseAsync(unit, cancellationToken).ConfigureAwait(false))
+            var isFree = false;
+            await writer.WriteAsync(new QueuedWrite(kind, db => isFree = FindFree(db, unit) is not null), cancellationToken)
+                .ConfigureAwait(false);
+            if (isFree && await TryReleaseAsync(unit, cancellationToken).ConfigureAwait(false))
             {
-                store.Write(db => Free(db, [unit]).ForEach(free => db.Units.Delete(free.Id)));
+                await writer.WriteAsync(new QueuedWrite(kind, db => DeleteIfFree(db, unit)), CancellationToken.None)
+                    .ConfigureAwait(false);
             }
         }
     }
@@ -114,32 +71,32 @@ internal sealed class UnitStore(Store store, IReadOnlyDictionary<string, Outside
         _measureDue = true;
         try
         {
-            var units = store.Read(db => keys.Select(db.Units.FindUnleased).OfType<UnitRow>().ToList());
-            await ReleaseLastingAsync(units, CancellationToken.None).ConfigureAwait(false);
+            var units = index.Read(db => keys.Select(db.Units.FindUnleased).OfType<UnitRow>().ToList());
+            await ReleaseFreeAsync(units, WriteKind.Upkeep, CancellationToken.None).ConfigureAwait(false);
+        }
+        catch (Exception e) when (e is ObjectDisposedException || StoreFaults.IsLocked(e))
+        {
+            // An abandoned run has outlived the cache, or the store is locked. The next prune releases what is left.
         }
         catch (CacheException e)
         {
-            warnings.ReportOnce(Store.UnwritableSubject, e);
-        }
-        catch (ObjectDisposedException)
-        {
-            // A run that was abandoned has outlived the cache. The next prune releases what it left.
+            warnings.ReportStoreFault(e);
         }
     }
 
-    /// <summary>Measures every volume, and the outside storage that was not measured yet.</summary>
+    /// <summary>Measures every volume, and the outside storage that changes size or was not measured yet.</summary>
     /// <param name="held">The units of results in memory. Others without a lease may still be being filled.</param>
     /// <param name="cancellationToken">Given to the host.</param>
     public async ValueTask MeasureAsync(IReadOnlySet<Digest> held, CancellationToken cancellationToken)
     {
         _measureDue = false;
         var sizes = new List<(long Id, long Size)>();
-        var units = store.Read(db => db.Units.Mutable().FindAll(unit =>
+        var units = index.Read(db => db.Units.Mutable().FindAll(unit =>
             unit.Place == Place.Volume || held.Contains(unit.Key) || db.Units.FindUnleased(unit.Key) is null));
         foreach (var unit in units)
         {
             var size = unit.Place == Place.Volume
-                ? Footprint.Unit + MeasureFolder(store.Folder.Volume(unit.Key))
+                ? Footprint.Unit + MeasureFolder(index.Folder.Volume(unit.Key))
                 : await MeasureOutsideAsync(unit, cancellationToken).ConfigureAwait(false);
             if (size != unit.Size)
             {
@@ -149,7 +106,7 @@ internal sealed class UnitStore(Store store, IReadOnlyDictionary<string, Outside
 
         if (sizes.Count > 0)
         {
-            store.TryWrite(db => sizes.ForEach(unit => db.Units.Resize(unit.Id, unit.Size)));
+            await writer.TryWriteAsync(db => sizes.ForEach(unit => db.Units.Resize(unit.Id, unit.Size))).ConfigureAwait(false);
         }
     }
 
@@ -170,52 +127,40 @@ internal sealed class UnitStore(Store store, IReadOnlyDictionary<string, Outside
     private async ValueTask<long> MeasureOutsideAsync(UnitRow unit, CancellationToken cancellationToken)
     {
         var size = unit.Size;
-        if (size == Footprint.Unit && outside.TryGetValue(unit.Kind ?? "", out var kind))
+        if (outside.TryGetValue(unit.Kind ?? "", out var kind) && (kind.ChangesSize || size == Footprint.Unit))
         {
             // The extra byte tells a unit that was measured as empty from one that was never measured.
             await warnings.GuardAsync($"Measuring storage of kind '{unit.Kind}'", async () =>
-                size += Math.Max(1, await kind.Measure(unit.Name!, cancellationToken).ConfigureAwait(false)))
+                size = Footprint.Unit + Math.Max(1, await kind.Measure(unit.Name!, cancellationToken).ConfigureAwait(false)))
                 .ConfigureAwait(false);
         }
 
         return size;
     }
 
-    private List<UnitRow> Free(Connection db, UnitRow[] units)
+    // The callers' public signatures are synchronous. If the row has to wait, the result that leases it is queued behind it.
+    private void Record(Action<Connection> put)
     {
-        db.Transaction.Announce();
-        var listed = store.Uses.ReadAll();
-        return [.. units.Select(unit => unit.Key).Where(key => !listed.Contains(key.Short))
-            .Select(db.Units.FindUnleased).OfType<UnitRow>()];
+        var write = new QueuedWrite(WriteKind.Optional, put);
+        writer.Submit(write);
+        writer.Wait(write);
     }
 
-    // The file goes before the commit. After it, a writer might already have put the same blob back.
-    private void DeleteBlob(Connection db, UnitRow unit)
+    private UnitRow? FindFree(Connection db, UnitRow unit) =>
+        new DeletionGuard(db.Transaction, uses).MayDelete(unit.Key.Short) ? db.Units.FindUnleased(unit.Key) : null;
+
+    private void DeleteIfFree(Connection db, UnitRow unit)
     {
-        db.Units.Delete(unit.Id);
-        if (unit.Place == Place.File)
+        if (FindFree(db, unit) is { } free)
         {
-            Disk.TryDelete(store.Folder.Blob(unit.Key));
-            WritePoints.Reach("blob unlinked");
+            db.Units.Delete(free.Id);
         }
     }
 
     private async ValueTask<bool> TryReleaseAsync(UnitRow unit, CancellationToken cancellationToken) =>
         unit.Place == Place.Volume
-            ? Disk.TryDelete(store.Folder.Volume(unit.Key))
+            ? Disk.TryDelete(index.Folder.Volume(unit.Key))
             : outside.TryGetValue(unit.Kind ?? "", out var kind) && await warnings
                 .GuardAsync($"Releasing storage of kind '{unit.Kind}'", () => kind.Release(unit.Name!, cancellationToken))
                 .ConfigureAwait(false);
-
-    private T Unwritable<T>(Func<T> write)
-    {
-        try
-        {
-            return write();
-        }
-        catch (Exception e) when (Disk.IsFault(e))
-        {
-            throw Store.Unwritable(store.Location, e);
-        }
-    }
 }

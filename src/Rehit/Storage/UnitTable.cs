@@ -97,7 +97,7 @@ internal readonly struct UnitTable(Connection db)
         db.Run("DELETE FROM small_blobs WHERE unit = ?1", id);
     }
 
-    private static IndexException Astray() => new("its index of units leads astray", isCorrupt: true);
+    private static IndexException Astray() => new("its index of units leads astray", IndexFault.Corrupt);
 
     private static UnitRow Read(Rows row) =>
         new(row.Long(0), row.Digest(1), (Place)row.Long(2), row.Long(3), row.Text(4), row.Text(5));

@@ -105,6 +105,10 @@ internal sealed class UseList(StoreFolder? folder, ProcessLocks locks, Warnings 
             {
                 // Its process has just closed the store.
             }
+            catch (Exception e) when (Disk.IsFault(e))
+            {
+                throw StoreFaults.Unreadable(folder!.Root, e);
+            }
         }
 
         return names;
@@ -112,10 +116,10 @@ internal sealed class UseList(StoreFolder? folder, ProcessLocks locks, Warnings 
 
     /// <summary>Reports and removes the lists of dead processes, and has the next prune clear what else they left.</summary>
     /// <param name="atOpen">This process has no list yet, so one under its seat is that of a predecessor.</param>
-    public void BuryTheDead(bool atOpen)
+    public void RemoveStaleLists(bool atOpen)
     {
         var dead = Seats().FindAll(seat => seat == locks.Seat ? atOpen : !locks.IsAlive(seat));
-        if (dead.Count(seat => locks.WithSeat(seat, () => TryBury(seat))) > 0)
+        if (dead.Count(seat => locks.WithSeat(seat, () => TryRemoveList(seat))) > 0)
         {
             warnings.Report(
                 CacheError.UncleanExit,
@@ -137,7 +141,7 @@ internal sealed class UseList(StoreFolder? folder, ProcessLocks locks, Warnings 
     }
 
     // One step that needs no space, so that neither a kill nor a full disk loses the knowledge.
-    private bool TryBury(int seat)
+    private bool TryRemoveList(int seat)
     {
         try
         {
@@ -186,7 +190,7 @@ internal sealed class UseList(StoreFolder? folder, ProcessLocks locks, Warnings 
         }
         catch (Exception e) when (Disk.IsFault(e))
         {
-            warnings.ReportOnce(Store.UnwritableSubject, Store.Unwritable(folder!.Root, e));
+            warnings.ReportStoreFault(StoreFaults.Unwritable(folder!.Root, e));
         }
         finally
         {

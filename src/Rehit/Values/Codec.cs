@@ -60,6 +60,9 @@ internal sealed class Codec<T>
     /// <summary>The bytes of a value, which hold each reference's identity, and those references.</summary>
     public Encoded WriteValue(T value) => Encode(value, Purpose.Value);
 
+    /// <summary>An argument in full, from which <see cref="Read"/> can give it to lazy work.</summary>
+    public Encoded WritePendingWork(T value) => Encode(value, Purpose.PendingWork);
+
     /// <summary>Rebuilds a value. <paramref name="reference"/> is given a declared type and an index of the references.</summary>
     public T Read(ReadOnlySpan<byte> bytes, Func<Type, int, object> reference, ReadOnlySpan<int> order = default)
     {
@@ -78,10 +81,11 @@ internal sealed class Codec<T>
     }
 
     /// <summary>The leaves of what <see cref="WriteArguments"/> gave.</summary>
-    public IReadOnlyList<Part> Describe(Encoded arguments)
+    /// <exception cref="TooManyPartsException">There are more than <paramref name="mostParts"/>.</exception>
+    public IReadOnlyList<Part> Describe(Encoded arguments, int mostParts = int.MaxValue)
     {
-        var reader = new Reader(arguments.Bytes, null);
-        var outline = new Outline(arguments.References);
+        var reader = new Reader(arguments.Bytes.Span, null);
+        var outline = new Outline(arguments.References, mostParts);
         Root.Describe(ref reader, outline);
         return outline.Parts;
     }

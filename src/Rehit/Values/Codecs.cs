@@ -24,6 +24,9 @@ internal sealed class Codecs(bool trimmed)
     {
     }
 
+    /// <summary>Whether fields are read where they lie. If not, each is read through reflection, which is slower.</summary>
+    public bool ReadsInPlace { get; init; } = Layout.IsAsExpected;
+
     public static void Include<[DynamicallyAccessedMembers(Kept)] T>() => Included[typeof(T)] = true;
 
     /// <summary>Encodes each <typeparamref name="T"/> as a <typeparamref name="D"/>. Null never reaches the functions.</summary>
@@ -56,7 +59,7 @@ internal sealed record Mapping(int Version, Type Data, Func<object, object?> Enc
 /// <param name="Bytes">Its canonical bytes, in which the entries of sets and dictionaries are sorted.</param>
 /// <param name="References">What it refers to, in the order of its bytes.</param>
 /// <param name="Order">Where each of those entries stood before the sort. It is empty if none has moved.</param>
-internal readonly record struct Encoded(byte[] Bytes, IReadOnlyList<object> References, int[] Order);
+internal readonly record struct Encoded(ReadOnlyMemory<byte> Bytes, IReadOnlyList<object> References, int[] Order);
 
 /// <summary>A leaf of an argument, with the digest of its bytes or the identity of the input that it is.</summary>
 internal readonly record struct Part(string[] Path, Digest Digest, object? Input);

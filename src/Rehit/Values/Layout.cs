@@ -9,6 +9,11 @@ namespace Rehit.Values;
 /// </summary>
 internal static class Layout
 {
+    /// <summary>
+    /// Whether this runtime lays out a typed reference and a nullable as this code expects, which nothing promises.
+    /// </summary>
+    public static bool IsAsExpected { get; } = CheckItself();
+
     /// <summary>The start of an object's fields, or of the struct in a box.</summary>
     public static ref byte FieldsOf(object instance) => ref Unsafe.As<StrongBox<byte>>(instance).Value;
 
@@ -27,6 +32,32 @@ internal static class Layout
         ref var address = ref ((Address*)&typed)->Target;
 #pragma warning restore CS8500
         return (int)Unsafe.ByteOffset(ref FieldsOf(instance), ref address);
+    }
+
+    private static unsafe bool CheckItself()
+    {
+        var probe = new Probe { Number = 7 };
+        try
+        {
+            // The start of the reference is compared as a number, since the collector must not follow it if it is no address.
+            fixed (long?* field = &probe.Number)
+            {
+                var typed = TypedReference.MakeTypedReference(probe, [typeof(Probe).GetField(nameof(Probe.Number))!]);
+#pragma warning disable CS8500 // It is on the stack, and its target is pinned.
+                var isAddress = *(nint*)&typed == (nint)field;
+#pragma warning restore CS8500
+                return isAddress && *(byte*)field == 1 && *((long*)(field + 1) - 1) == 7;
+            }
+        }
+        catch (Exception e) when (e is NotSupportedException or ArgumentException or MemberAccessException)
+        {
+            return false;
+        }
+    }
+
+    private sealed class Probe
+    {
+        public long? Number;
     }
 
     // How a TypedReference begins.

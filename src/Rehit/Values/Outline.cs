@@ -4,7 +4,7 @@ using Rehit.Values.Nodes;
 namespace Rehit.Values;
 
 /// <summary>Collects the leaves of encoded arguments, each under its path.</summary>
-internal sealed class Outline(IReadOnlyList<object> inputs)
+internal sealed class Outline(IReadOnlyList<object> inputs, int mostParts)
 {
     private readonly List<string> _path = [];
     private int _inputs;
@@ -21,6 +21,11 @@ internal sealed class Outline(IReadOnlyList<object> inputs)
 
     public void Child(Node node, ref Reader reader, params ReadOnlySpan<string> names)
     {
+        if (Parts.Count >= mostParts)
+        {
+            throw new TooManyPartsException();
+        }
+
         _path.AddRange(names);
         node.Describe(ref reader, this);
         _path.RemoveRange(_path.Count - names.Length, names.Length);
@@ -28,3 +33,5 @@ internal sealed class Outline(IReadOnlyList<object> inputs)
 
     public static string Index(int index) => index.ToString(CultureInfo.InvariantCulture);
 }
+
+internal sealed class TooManyPartsException : Exception;

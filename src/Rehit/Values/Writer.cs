@@ -13,6 +13,11 @@ internal enum Purpose
     Key,
     Arguments,
     Value,
+
+    /// <summary>
+    /// The arguments of lazy work. They are written as a value, in which a slot of type object may hold a reference.
+    /// </summary>
+    PendingWork,
 }
 
 /// <summary>The bytes and references of an encoding in progress.</summary>
@@ -21,14 +26,19 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
     public const int MaxDepth = 256;
     public const int MaxBytes = 1 << 30;
 
+    // The pool would keep a larger buffer for good, and so would force a copy of its bytes.
+    private const int LargestRented = 1 << 20;
+
     private Span<byte> _buffer = buffer;
-    private byte[]? _rented;
+    private byte[]? _rented, _large;
     private List<object>? _references;
     private List<int>? _order;
     private bool _hasMovedEntries;
     private int _depth;
 
     public readonly Purpose Purpose => purpose;
+
+    public readonly bool WillBeDecoded => purpose is Purpose.Value or Purpose.PendingWork;
 
     public int Length { get; private set; }
 
@@ -163,7 +173,7 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
                 next.Bytes + entry.Bytes.Count, next.References + entry.References.Count, next.Order + entry.Order.Count);
         }
 
-        if (keepsOrder && purpose == Purpose.Value)
+        if (keepsOrder && WillBeDecoded)
         {
             _order ??= [];
             for (var i = 0; i < entries.Length; i++)
@@ -174,8 +184,10 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
         }
     }
 
-    public readonly Encoded ToEncoded() =>
-        new(_buffer[..Length].ToArray(), (IReadOnlyList<object>?)_references ?? [], _hasMovedEntries ? [.. _order!] : []);
+    public readonly Encoded ToEncoded() => new(
+        _large is null ? _buffer[..Length].ToArray() : _large.AsMemory(0, Length),
+        (IReadOnlyList<object>?)_references ?? [],
+        _hasMovedEntries ? [.. _order!] : []);
 
     public readonly void Dispose()
     {
@@ -219,10 +231,14 @@ internal ref struct Writer(Span<byte> buffer, Purpose purpose)
             throw Refusals.TooLarge();
         }
 
-        var larger = ArrayPool<byte>.Shared.Rent((int)Math.Clamp(2L * _buffer.Length, Length + size, MaxBytes));
+        // A little is added for the small fields that may follow a large one.
+        var capacity = (int)Math.Min(Math.Max(2L * _buffer.Length, Length + size + (size / 64L)), MaxBytes);
+        var isLarge = capacity > LargestRented;
+        var larger = isLarge ? GC.AllocateUninitializedArray<byte>(capacity) : ArrayPool<byte>.Shared.Rent(capacity);
         _buffer[..Length].CopyTo(larger);
         Dispose();
-        _buffer = _rented = larger;
+        (_rented, _large) = isLarge ? (null, larger) : (larger, (byte[]?)null);
+        _buffer = larger;
         return true;
     }
 

@@ -34,7 +34,7 @@ public class LibraryExampleTests
         Assert.Collection(
             first,
             Line("1. "),
-            Line("import the base layer"),
+            Line("download the layer of base"),
             Line("run sh bin/install shout"),
             Line("downloading shout"),
             Line("run sh bin/shout"),
@@ -53,6 +53,9 @@ public class LibraryExampleTests
             Line("without it: WouldRun (Token)"),
             Line("with it: Hit (Exact)"),
             Line("5. "),
+            Line("reuse the layer of mirror"),
+            Line("source: hello"),
+            Line("6. "),
             Line("dotnet run -- cat "));
         Assert.Equal(first.Where(line => !IsWork(line)), await RunAsync(folder, "image-builder"));
 
@@ -60,7 +63,7 @@ public class LibraryExampleTests
         Assert.Equal(["run echo symbols > debug", "debug: symbols"], await RunAsync(folder, "image-builder", resume));
         Assert.Equal(["debug: symbols"], await RunAsync(folder, "image-builder", resume));
 
-        static bool IsWork(string line) => line.Split(' ')[0] is "import" or "run" or "downloading";
+        static bool IsWork(string line) => line.Split(' ')[0] is "download" or "reuse" or "run" or "downloading";
     }
 
     private static Action<string> Line(string start) => line => Assert.StartsWith(start, line);

@@ -15,6 +15,30 @@ public sealed class DistributedCacheTests : IDisposable
 
     public void Dispose() => _store.Dispose();
 
+    [Theory, InlineData("sets"), InlineData("sets on a miss"), InlineData("slides"), Trait("Rule", "SKIP-1")]
+    public async Task A_body_that_uses_the_distributed_cache_is_cached(string use)
+    {
+        await using var services = Services();
+        var (entries, runs) = (Distributed(services), 0);
+        var sliding = new DistributedCacheEntryOptions { SlidingExpiration = Minute };
+        await entries.SetAsync("slides", [1], sliding);
+        var body = services.GetRequiredService<Cache>().Define("body", 1, async (int _, CallContext _) =>
+        {
+            if (use == "sets" || await entries.GetAsync(use) is null)
+            {
+                await entries.SetAsync(use, [2], sliding);
+            }
+
+            return ++runs;
+        });
+
+        Assert.Equal((1, 1), (await body.GetAsync(0), await body.GetAsync(0)));
+
+        // What it only read still ends it.
+        await entries.RemoveAsync("slides");
+        Assert.Equal(use == "slides" ? 2 : 1, await body.GetAsync(0));
+    }
+
     [Fact]
     public async Task Entries_are_replaced_and_removed_for_every_user_of_the_store()
     {

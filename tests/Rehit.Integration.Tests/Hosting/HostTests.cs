@@ -159,7 +159,7 @@ public sealed class HostTests : IDisposable
     }
 
     [Fact]
-    public async Task A_failing_tier_is_logged_and_degrades_health_for_a_minute()
+    public async Task A_failing_tier_is_logged_and_degrades_health_for_as_long_as_it_is_out_of_use()
     {
         var (clock, tier) = (new FakeTimeProvider(DateTimeOffset.UtcNow), new FlakyTier());
         await using var app = Build(services => services
@@ -170,12 +170,46 @@ public sealed class HostTests : IDisposable
 
         tier.IsDown = true;
         Assert.Equal(2, await Twice(app.Services).GetAsync(1));
-        tier.IsDown = false;
 
         Assert.Equal(HealthStatus.Degraded, (await health.CheckHealthAsync()).Status);
         Assert.Contains(_log.Lines, line => line.StartsWith("Warning Rehit Tier:") && line.Contains("unplugged"));
-        clock.Advance(TimeSpan.FromMinutes(1));
-        Assert.Equal(HealthStatus.Healthy, (await health.CheckHealthAsync()).Status);
+        for (var minute = 0; minute < 12; minute += 2)
+        {
+            clock.Advance(TimeSpan.FromMinutes(2));
+            Assert.Equal(HealthStatus.Degraded, (await health.CheckHealthAsync()).Status);
+        }
+
+        // A probe in the background finds it well again.
+        tier.IsDown = false;
+        using var patience = new CancellationTokenSource(TimeSpan.FromMinutes(1));
+        while ((await health.CheckHealthAsync()).Status != HealthStatus.Healthy)
+        {
+            await Task.Delay(10, patience.Token);
+            clock.Advance(TimeSpan.FromMinutes(1));
+        }
+    }
+
+    [Fact, Trait("Rule", "DISK-12")]
+    public async Task The_shutdown_timeout_ends_the_wait_for_a_body_and_cancels_it()
+    {
+        var app = Build(services => services.AddRehit("store")
+            .Configure<HostOptions>(options => options.ShutdownTimeout = TimeSpan.FromMilliseconds(100)));
+        await app.StartAsync();
+        var (began, cancelled, never) = (new Gate(), new Gate(), new TaskCompletionSource<int>());
+        var stuck = app.Services.GetRequiredService<Cache>().Define("stuck", 1, (int _, CallContext call) =>
+        {
+            call.CancellationToken.Register(cancelled.Open);
+            began.Open();
+            return never.Task;
+        });
+        _ = stuck.GetAsync(1).AsTask();
+        await began.PassAsync();
+
+        await app.StopAsync().WaitAsync(TimeSpan.FromSeconds(30));
+        await app.DisposeAsync().AsTask().WaitAsync(TimeSpan.FromSeconds(30));
+
+        await cancelled.PassAsync();
+        await Assert.ThrowsAsync<ObjectDisposedException>(async () => await stuck.GetAsync(2));
     }
 
     [Fact, Trait("Rule", "OBS-8")]

@@ -31,15 +31,14 @@ public abstract class CacheTests : IAsyncLifetime
         GC.SuppressFinalize(this);
         await using var test = Test;
         await CloseAllAsync();
-        var engine = Cache.Engine;
-        await UntilAsync(() => engine.Requests.Runs.Running.Count == 0 && engine.Owners.Snapshot().All(use => use.Holds == 0));
+        await UntilAsync(() => Cache.Running.List().Count == 0 && Cache.Owners.Snapshot().All(use => use.Holds == 0));
         Assert.Empty(await Cache.CheckAsync().Select(fault => fault.Message).ToListAsync());
 
         await PruneAllAsync();
         Assert.Empty(await Cache.ListAsync().ToListAsync());
-        Assert.Empty(engine.Owners.Snapshot());
-        Assert.Empty(engine.MemoryAnswers.All());
-        Assert.Equal(0, engine.Store.Uses.Count);
+        Assert.Empty(Cache.Owners.Snapshot());
+        Assert.Empty(Cache.Answers.InMemory.All());
+        Assert.Equal(0, Cache.Store.Uses.Count);
     }
 
     /// <summary>Waits for what no caller waits for, such as the end of an abandoned run.</summary>

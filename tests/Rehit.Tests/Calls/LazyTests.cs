@@ -91,7 +91,7 @@ public class LazyTests : CacheTests
         Assert.Equal("second", await Session.GetAsync(pending));
 
         _gate.Open();
-        await UntilAsync(() => Cache.Engine.Evaluations.Running.Running.Count == 0);
+        await UntilAsync(() => Cache.Running.List().Count == 0);
         Assert.Equal("second", await Session.GetAsync(pending));
     }
 
@@ -115,7 +115,7 @@ public class LazyTests : CacheTests
         var second = await Session.GetAsync(pending);
 
         _gate.Open();
-        await UntilAsync(() => Cache.Engine.Evaluations.Running.Running.Count == 0);
+        await UntilAsync(() => Cache.Running.List().Count == 0);
 
         Assert.Same(second, await Session.GetAsync(pending));
         AssertRan("f 1", "f 1", "release 1");

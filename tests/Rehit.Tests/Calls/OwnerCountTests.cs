@@ -6,7 +6,7 @@ namespace Rehit.Tests.Calls;
 /// <summary>The table of owners, driven as racing requests would drive it.</summary>
 public class OwnerCountTests : CacheTests
 {
-    private Owners Owners => Cache.Engine.Owners;
+    private Owners Owners => Cache.Owners;
 
     [Fact]
     [Trait("Rule", "OWN-2")]

@@ -18,8 +18,8 @@ public class SoakTests : CacheTests
         await Task.WhenAll(Enumerable.Range(0, Workers).Select(seed =>
             Task.Run(() => WorkAsync(seed % 3 == 0 ? other : Cache, new Random(seed)))));
 
-        await UntilAsync(() => Volatile.Read(ref _unreleased) == 0 && other.Engine.Store.Uses.Count == 0);
-        Assert.Empty(other.Engine.Owners.Snapshot());
+        await UntilAsync(() => Volatile.Read(ref _unreleased) == 0 && other.Store.Uses.Count == 0);
+        Assert.Empty(other.Owners.Snapshot());
     }
 
     // Digests that are declared the same stand for the same number, so each value is known whatever route gave it.

@@ -43,7 +43,7 @@ public class StorageUnitTests : CacheTests
         await abort.CancelAsync();
         await CancelledAsync(started);
         await starter.DisposeAsync();
-        await UntilAsync(() => Cache.Engine.Requests.Runs.Running.Count == (abandoned ? 0 : 1));
+        await UntilAsync(() => Cache.Running.List().Count == (abandoned ? 0 : 1));
 
         await Test.OpenAnother().PruneAsync([new PrunePolicy { All = true }]);
         gate.Open();

@@ -2,6 +2,7 @@ using System.Runtime.CompilerServices;
 using Rehit.EGraph;
 using Rehit.Identity;
 using Rehit.Storage;
+using Rehit.Tests.Storage;
 using SQLitePCL;
 
 namespace Rehit.Tests.EGraph;
@@ -49,11 +50,13 @@ internal sealed class Graph : IDisposable
 
     public List<Fact> Explain(ValueId a, ValueId b) => Read(tables => new Classes(tables).Explain(a, b));
 
-    public T Read<T>(Func<GraphTables, T> read) => _store.Read(db => read(db.Graph));
+    public T Read<T>(Func<GraphTables, T> read) => _store.Index.Read(db => read(db.Graph));
 
     public void Write(Action<Connection> write) => _store.Write(write);
 
-    /// <summary>The rows that some work writes, and the steps of SQLite's virtual machine, which count the rows read too.</summary>
+    /// <summary>
+    /// The rows that some work writes, and the steps of SQLite's virtual machine, which count the rows read too.
+    /// </summary>
     public (long Written, long Steps) Cost(Action work)
     {
         const int Every = 8;
@@ -64,7 +67,7 @@ internal sealed class Graph : IDisposable
             _store.Write(db => db.Transaction.Announce());
         }
 
-        var (handle, steps) = (_store.Read(db => Handle(db)), 0L);
+        var (handle, steps) = (_store.Index.Read(db => Handle(db)), 0L);
         var before = raw.sqlite3_total_changes(handle);
         raw.sqlite3_progress_handler(handle, Every, _ =>
         {
@@ -87,6 +90,11 @@ internal sealed class Graph : IDisposable
     [UnsafeAccessor(UnsafeAccessorKind.Field, Name = "_db")]
     private static extern ref sqlite3 Handle(Connection connection);
 
-    private T Change<T>(Func<Congruence, T> change) =>
-        _store.Write(db => change(new Congruence(db.Graph, key => _outputs.TryGetValue(key, out var output) ? output : null)));
+    private T Change<T>(Func<Congruence, T> change)
+    {
+        T outcome = default;
+        _store.Write(db =>
+            outcome = change(new Congruence(db.Graph, key => _outputs.TryGetValue(key, out var output) ? output : null)));
+        return outcome;
+    }
 }

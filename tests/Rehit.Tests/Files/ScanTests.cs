@@ -272,8 +272,8 @@ public sealed class ScanTests : IDisposable
             Assert.True(shown.SequenceEqual(bytes));
         });
 
-        // Not every file system gives leases, and then nothing is mapped.
-        await (cutting ?? Task.CompletedTask);
-        Assert.Equal(mapped ? 0 : bytes.Length, new FileInfo(path).Length);
+        Assert.SkipUnless(mapped, "this file system gives no leases, so nothing is mapped");
+        await cutting;
+        Assert.Equal(0, new FileInfo(path).Length);
     }
 }

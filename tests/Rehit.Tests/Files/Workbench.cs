@@ -119,6 +119,8 @@ internal sealed class WatchedBlobs(string folder) : IBlobs
         Written.Add(digest);
     }
 
+    public ValueTask WaitForPutsAsync(CancellationToken cancellationToken) => default;
+
     public BlobLocation? Find(Digest digest) => Present.TryGetValue(digest, out var blob) ? blob : null;
 
     public void Discard(Digest digest)

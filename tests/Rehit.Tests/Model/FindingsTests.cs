@@ -85,10 +85,10 @@ public class FindingsTests
         await using var test = new TestCache();
         await test.Define("brief", (int n) => n, new() { Lifetime = TimeSpan.FromMinutes(1) }).GetAsync(0);
         await test.Define("lasting", (int n) => n).GetAsync(0);
-        Assert.Equal(2, test.Cache.Engine.WorkingSet.Count);
+        Assert.Equal(2, test.Cache.WorkingSet.Count);
 
         test.Time.Advance(TimeSpan.FromMinutes(10));
-        Assert.Equal(1, test.Cache.Engine.WorkingSet.Count);
+        Assert.Equal(1, test.Cache.WorkingSet.Count);
     }
 
     [Fact]
@@ -108,7 +108,7 @@ public class FindingsTests
         var secret = await session.CallAsync(test.Define("secret", (int n) => n).For(0) with { Reuse = Reuse.Session });
         await session.CallAsync(pure.For(secret) with { Accepts = [(random.For(X).Call, "as good")] });
 
-        Assert.False(Assert.Single(test.Cache.Engine.Store.Read(db => db.Graph.AllTerms())).Deterministic);
+        Assert.False(Assert.Single(test.Cache.Store.Index.Read(db => db.Graph.AllTerms())).Deterministic);
         Assert.Null((await session.CallAsync(random.For(X))).Explanation.Tier);
         Assert.Equal("theirs", await random.GetAsync(X));
         Assert.Equal(["secret 0"], test.Ran());

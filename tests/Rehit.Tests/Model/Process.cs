@@ -54,17 +54,16 @@ internal sealed class Process
 
     /// <summary>What this process still has in use. No public call shows it.</summary>
     public IEnumerable<string> LeftInUse() => NotZero(
-        ("results in memory", Cache.Engine.Owners.Snapshot().Count), ("listed uses", Cache.Engine.Store.Uses.Count));
+        ("results in memory", Cache.Owners.Snapshot().Count), ("listed uses", Cache.Store.Uses.Count));
 
     /// <summary>What the store and this process still keep, apart from declarations and floors.</summary>
     public IEnumerable<string> LeftAtAll()
     {
-        var engine = Cache.Engine;
-        engine.Store.Changes.CatchUp();
-        return engine.Store.Read(db => NotZero(
+        Cache.Store.Changes.CatchUp();
+        return Cache.Store.Index.Read(db => NotZero(
         [
-            ("answers in memory", engine.MemoryAnswers.All().Count),
-            ("copies in memory", engine.WorkingSet.Count),
+            ("answers in memory", Cache.Answers.InMemory.All().Count),
+            ("copies in memory", Cache.WorkingSet.Count),
             ("facts", db.Graph.AllFacts().Count(fact => fact.Kind != (long)FactKind.Declared)),
             ("bytes", db.Sweeps.Used()),
             .. Tables.Select(table => ($"rows in {table}", db.Number($"SELECT count(*) FROM {table}").Value)),

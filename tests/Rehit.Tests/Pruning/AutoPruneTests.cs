@@ -57,10 +57,10 @@ public class AutoPruneTests
         }
 
         await SettledAsync(test);
-        var last = test.Cache.Housekeeping.Idle;
+        var last = test.Cache.AutoPruner.Idle;
         await test.Define("f", (int n) => n).GetAsync(1);
 
-        Assert.Same(last, test.Cache.Housekeeping.Idle);
+        Assert.Same(last, test.Cache.AutoPruner.Idle);
     }
 
     [Fact]
@@ -79,7 +79,7 @@ public class AutoPruneTests
     public async Task Shutdown_closes_the_sessions_and_then_prunes()
     {
         await using var test = new TestCache(options => options.PrunePolicies = Everything);
-        await test.Cache.Housekeeping.Idle;
+        await test.Cache.AutoPruner.Idle;
         await test.Cache.OpenSession().CallAsync(test.DefineFiles().For([Large]));
         Assert.Single(FilesIn(test.Path, "lists"));
 
@@ -136,7 +136,7 @@ public class AutoPruneTests
 
     private static async Task<long> SettledAsync(TestCache test)
     {
-        await test.Cache.Housekeeping.Idle;
+        await test.Cache.AutoPruner.Idle;
         return test.Cache.Count("results");
     }
 }

@@ -264,7 +264,7 @@ public class PlannerTests
         string.Join(' ', Plan(results, [policy]).Select(step => $"{results[step.Result].Name}:{step.Freed}"));
 
     private static List<PruneStep> Plan(R[] results, PrunePolicy[] policies, long free = long.MaxValue) =>
-        Planner.Plan(Snap(results, free), policies, row => new ResultInfo(default, null, results[row].Size, inUse: false));
+        Planner.Plan(Snap(results, free), policies, row => new ResultInfo(default, null, results[row].Size, inUse: false, []));
 
     private static Snapshot Snap(R[] results, long free = long.MaxValue)
     {

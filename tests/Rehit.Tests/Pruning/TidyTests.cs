@@ -103,13 +103,14 @@ public class TidyTests
 
         await test.Cache.PruneAsync(Everything);
 
-        var engine = test.Cache.Engine;
-        var tables = engine.Store.Read(db => db.All("SELECT name FROM sqlite_schema WHERE type = 'table'", row => row.Text(0)));
-        Assert.Equal(["state", "changes", "floors", "facts", "members"], tables.Where(table => test.Cache.Count(table) > 0));
-        Assert.Equal((1, 0, 0), (test.Cache.Count("facts"), engine.Store.Used, engine.Store.Uses.Count));
-        Assert.Empty(engine.Owners.Snapshot());
-        Assert.Empty(engine.MemoryAnswers.All());
-        Assert.Empty(FilesIn(engine.Store.Folder.Root, "blobs"));
+        var tables = test.Cache.Store.Index.Read(db =>
+            db.All("SELECT name FROM sqlite_schema WHERE type = 'table'", row => row.Text(0)));
+        Assert.Equal(
+            ["state", "changes", "floors", "facts", "members", "evictions"], tables.Where(table => test.Cache.Count(table) > 0));
+        Assert.Equal((1, 0, 0), (test.Cache.Count("facts"), test.Cache.Store.Committer.Used, test.Cache.Store.Uses.Count));
+        Assert.Empty(test.Cache.Owners.Snapshot());
+        Assert.Empty(test.Cache.Answers.InMemory.All());
+        Assert.Empty(FilesIn(test.Cache.Store.Index.Folder.Root, "blobs"));
     }
 
     private static async Task PruneAsync(TestCache test, string name) =>

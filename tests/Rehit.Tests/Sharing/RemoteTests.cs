@@ -1,5 +1,5 @@
 using System.Diagnostics;
-using Rehit.Calls;
+using Rehit.Tiers;
 using Rehit.Sharing;
 
 namespace Rehit.Tests.Sharing;
@@ -62,6 +62,9 @@ public sealed class RemoteTests : IAsyncLifetime
         }
 
         Assert.Equal(value, await _team.RollAndPushAsync(machine, "known"));
+
+        // The first request after the rest found it still out of use, and said so again.
+        Assert.Contains("no progress", _team.OneWarningAbout(_tier));
     }
 
     [Fact]
@@ -206,7 +209,8 @@ public sealed class RemoteTests : IAsyncLifetime
 
         string Read(byte[] bytes)
         {
-            var result = SharedAnswer.Read(bytes, machine.Engine.KindOf<Tree>().Type, machine.Engine.Now).Results[^1];
+            var type = new Rehit.Values.Codecs().For<Tree>().Type;
+            var result = SharedAnswer.Read(bytes, type, now: long.MaxValue).Results[^1];
             return $"{result.Content} {Convert.ToHexString(result.Payload.References[0].Listing.Span)}";
         }
     }

@@ -157,7 +157,7 @@ public abstract partial class TierSuite
     private async Task<int> RollOnAsync(Cache on, Session session, Cached<string> input)
     {
         var result = await session.CallAsync(Team.Roll<Cached<string>>(on).For(input));
-        await (on.Engine.Pushes is null ? default : on.PushAsync(result.Call));
+        await (on.HasTierToPushTo ? on.PushAsync(result.Call) : default);
         return await session.GetAsync(result);
     }
 }

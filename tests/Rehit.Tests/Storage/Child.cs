@@ -20,7 +20,8 @@ internal sealed class Child : IDisposable
     /// <param name="command">The command with its numbers.</param>
     /// <param name="killAt">The write point at which it kills itself; 0 only lists them.</param>
     /// <param name="prefix">A program that runs it.</param>
-    public Child(string store, string folder, string command, int? killAt = null, string[] prefix = null)
+    /// <param name="stopAt">The name of the write point at which it stops itself.</param>
+    public Child(string store, string folder, string command, int? killAt = null, string[] prefix = null, string stopAt = null)
     {
         string[] words = [.. prefix ?? [], Path.Join(AppContext.BaseDirectory, "Rehit.Victim"), store, .. command.Split(' ')];
         _process = Process.Start(new ProcessStartInfo(words[0], words[1..])
@@ -32,12 +33,15 @@ internal sealed class Child : IDisposable
             Environment =
             {
                 ["KILL_AT"] = $"{killAt}",
+                ["STOP_AT"] = stopAt,
                 ["DOTNET_ROOT"] = Path.GetFullPath("../../..", Path.GetDirectoryName(typeof(object).Assembly.Location)),
                 ["DOTNET_EnableDiagnostics"] = "0",
             },
         });
         _reading = Task.WhenAll(ReadAsync(_process.StandardOutput), ReadAsync(_process.StandardError));
     }
+
+    public int Id => _process.Id;
 
     public string Output => string.Join('\n', _lines);
 
@@ -58,6 +62,25 @@ internal sealed class Child : IDisposable
             Assert.False(_reading.IsCompleted && Said(word).Count == 0, Output);
             await Task.WhenAny(_printed.WaitAsync(), _reading).WaitAsync(Patience);
         }
+    }
+
+    public async Task<Child> StopsAsync()
+    {
+        await SaysAsync("stopping");
+        using var patience = new CancellationTokenSource(Patience);
+        while (!Rehit.Platform.OtherProcess.Find(Id).IsStopped)
+        {
+            await Task.Delay(5, patience.Token);
+        }
+
+        return this;
+    }
+
+    /// <summary>Lets it go on after it has stopped itself, and waits for its end.</summary>
+    public async Task ResumeAsync()
+    {
+        using var signal = Process.Start("sh", ["-c", $"kill -CONT {Id}"]);
+        await EndsAsync();
     }
 
     public void Continue() => _process.StandardInput.Close();

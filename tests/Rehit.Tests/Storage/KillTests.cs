@@ -167,6 +167,7 @@ public class KillTests(ITestOutputHelper log)
     private static Cache Open(string store, bool migrated = false) => Cache.Open(store, new CacheOptions
     {
         Schema = migrated ? Workload.NextSchema : null,
+        WaitLimits = TestCache.Patient,
         OnWarning = warning => TestContext.Current.TestOutputHelper.WriteLine(warning.Message),
     });
 
@@ -185,7 +186,7 @@ public class KillTests(ITestOutputHelper log)
     private static async Task VerifyNothingIsLeftAsync(Cache cache, string output, int[] jobs)
     {
         await cache.PruneAsync([]);
-        var store = cache.Engine.Store.Folder.Root;
+        var store = cache.Store.Index.Folder.Root;
         Assert.Equal(cache.Count("units WHERE place = 2"), FilesIn(store, "blobs").Length);
         foreach (var job in jobs)
         {
@@ -194,6 +195,6 @@ public class KillTests(ITestOutputHelper log)
 
         await cache.PruneAsync(Everything);
         Assert.Empty(FilesIn(store, "blobs").Concat(FilesIn(store, "tmp")));
-        Assert.Equal(0, cache.Engine.Store.Used);
+        Assert.Equal(0, cache.Store.Committer.Used);
     }
 }

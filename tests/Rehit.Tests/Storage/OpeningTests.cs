@@ -2,6 +2,7 @@ using Rehit.Events;
 using Rehit.Storage;
 using Rehit.Tests.Support;
 using Rehit.Victim;
+using static System.Buffers.Binary.BinaryPrimitives;
 using static Rehit.Tests.Storage.Stores;
 
 namespace Rehit.Tests.Storage;
@@ -82,7 +83,7 @@ public class OpeningTests
         Assert.Contains("works in memory", Assert.Single(test.Warnings()).Message);
         Assert.Equal(Outcome.Ran, (await GetAsync(test, second)).Outcome);
         Assert.Equal(Outcome.Hit, (await GetAsync(test, second)).Outcome);
-        Assert.Equal(1_000_000, second.Housekeeping.Policies[^1].MaxBytes);
+        Assert.Equal(1_000_000, second.AutoPruner.Policies[^1].MaxBytes);
         Assert.False(File.Exists(Path.Join(test.Path, "index-damaged")));
 
         await test.ReopenAsync();
@@ -178,7 +179,7 @@ public class OpeningTests
         await GetAsync(test, test.Cache);
         var writer = test.OpenAnother();
 
-        writer.Engine.Store.Write(_ => Assert.True(Task.Run(() => GetAsync(test, test.Cache)).Wait(60 * Second)));
+        writer.Store.Write(_ => Assert.True(Task.Run(() => GetAsync(test, test.Cache)).Wait(60 * Second)));
 
         await test.Cache.DisposeAsync();
         Assert.Equal(1, (await writer.ListAsync().SingleAsync()).Hits);
@@ -219,7 +220,43 @@ public class OpeningTests
 
     [Fact]
     [Trait("Rule", "DISK-14")]
-    public async Task Opening_and_a_hit_read_no_more_of_a_large_store_than_of_a_small_one()
+    public async Task Opening_and_a_hit_scan_no_table()
+    {
+        await using var test = new TestCache();
+        var f = test.Define("f", (int n) => n);
+        for (var i = 1; i < 3000; i++)
+        {
+            await f.GetAsync(i);
+        }
+
+        var roots = test.Cache.Store.Index.Read(db => db.Numbers("SELECT rootpage FROM sqlite_schema"));
+        await test.Cache.CloseWithEmptyLogAsync();
+
+        // Each large table and index loses one leaf that the hit does not need. Whatever scans one of them fails there.
+        const int Page = 4096;
+        var path = Path.Join(test.Path, "index");
+        var (index, isKeyLow) = (File.ReadAllBytes(path), f.For(1).Call.Key[0] < '8');
+        var large = roots.Select(root => index[((int)(root - 1) * Page)..((int)root * Page)])
+            .Where(page => page[0] is 2 or 5 && ReadUInt16BigEndian(page.AsSpan(3)) >= 4).ToList();
+        foreach (var page in large)
+        {
+            var cell = isKeyLow ? ReadUInt16BigEndian(page.AsSpan(3)) - 2 : 1;
+            var leaf = ReadUInt32BigEndian(page.AsSpan(ReadUInt16BigEndian(page.AsSpan(12 + (2 * cell)))));
+            Overwrite(path, (leaf - 1L) * Page, new byte[Page]);
+        }
+
+        Assert.Equal(5, large.Count);
+        Assert.Equal(Outcome.Hit, (await GetAsync(test, await test.ReopenAsync())).Outcome);
+        await test.Cache.DisposeAsync();
+        Assert.Empty(test.Warnings());
+
+        Assert.NotEmpty(await (await test.ReopenAsync()).FaultsAsync());
+        Assert.Contains(CacheError.Damaged, test.Errors());
+    }
+
+    [Fact]
+    [Trait("Rule", "DISK-14")]
+    public async Task Opening_and_a_hit_allocate_no_more_in_a_large_store_than_in_a_small_one()
     {
         await using var test = new TestCache();
         await GetAsync(test, test.Cache);

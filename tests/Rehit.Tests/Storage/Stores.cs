@@ -1,3 +1,4 @@
+using Rehit.Storage;
 using Rehit.Tests.Support;
 using Rehit.Victim;
 
@@ -25,7 +26,7 @@ internal static class Stores
 
     public static byte[] Bytes(int size) => Workload.Bytes(seed: size, size);
 
-    public static string BlobPath(this TestCache test, int size) => test.Cache.Engine.Store.Folder.Blob(Digest.Of(Bytes(size)));
+    public static string BlobPath(this TestCache test, int size) => test.Cache.Store.Index.Folder.Blob(Digest.Of(Bytes(size)));
 
     /// <summary>Makes a call in a session that closes at once.</summary>
     public static async Task<Cached<T>> CallAsync<T>(this Cache cache, Request<T> request)
@@ -44,9 +45,16 @@ internal static class Stores
         await cache.CheckAsync(repair).Select(fault => fault.Message).ToListAsync();
 
     public static long Count(this Cache cache, string table) =>
-        cache.Engine.Store.Read(db => db.Number($"SELECT count(*) FROM {table}")).Value;
+        cache.Store.Index.Read(db => db.Number($"SELECT count(*) FROM {table}")).Value;
 
-    public static void Alter(this Cache cache, string sql) => cache.Engine.Store.Write(db => db.Script(sql));
+    public static void Alter(this Cache cache, string sql) => cache.Store.Write(db => db.Script(sql));
+
+    public static void Write(this Store store, Action<Connection> write)
+    {
+        var queued = new QueuedWrite(WriteKind.Required, write);
+        store.Writer.Submit(queued);
+        store.Writer.Wait(queued);
+    }
 
     /// <summary>The files below one of a store's folders.</summary>
     public static string[] FilesIn(string store, string folder) => Directory.Exists(Path.Join(store, folder))
@@ -75,7 +83,7 @@ internal static class Stores
     public static async Task CloseWithEmptyLogAsync(this Cache cache)
     {
         await cache.UsedAsync();
-        cache.Engine.Store.TryUnderWriteLock(wait: true, db => db.Checkpoint());
+        await cache.Store.Writer.TryUnderLockAsync(db => db.Checkpoint());
         await cache.DisposeAsync();
     }
 }

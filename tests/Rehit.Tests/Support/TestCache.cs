@@ -1,11 +1,15 @@
 using System.Collections.Concurrent;
 using Microsoft.Extensions.Time.Testing;
+using Rehit.Storage;
 
 namespace Rehit.Tests.Support;
 
 /// <summary>A real store in a temporary folder, with a clock of its own and a record of the bodies that ran.</summary>
 internal sealed class TestCache : IAsyncDisposable
 {
+    /// <summary>On a loaded machine, a process that is merely slow must not count as stalled.</summary>
+    public static readonly WaitLimits Patient = new() { Brief = TimeSpan.FromSeconds(30), Write = TimeSpan.FromMinutes(2) };
+
     private readonly ConcurrentQueue<string> _ran = new();
     private readonly ConcurrentQueue<CacheException> _warnings = new();
     private readonly List<Cache> _opened = [];
@@ -30,7 +34,7 @@ internal sealed class TestCache : IAsyncDisposable
     /// <summary>Opens the store once more, as another process would.</summary>
     public Cache OpenAnother(Action<CacheOptions> configure = null)
     {
-        var options = new CacheOptions { TimeProvider = Time, OnWarning = _warnings.Enqueue };
+        var options = new CacheOptions { TimeProvider = Time, OnWarning = _warnings.Enqueue, WaitLimits = Patient };
         _configure?.Invoke(options);
         configure?.Invoke(options);
         _opened.Add(Cache.Open(Path, options));

@@ -69,7 +69,8 @@ public sealed class PropertyTests
 
     private static void Fuzz<T>(Random random, T value)
     {
-        var (bytes, references, _) = Of<T>().WriteValue(value);
+        var (encoded, references, _) = Of<T>().WriteValue(value);
+        var bytes = encoded.ToArray();
         T Read(byte[] data) => Of<T>().Read(data, (_, index) => references[index]);
         for (var length = 0; length < bytes.Length; length++)
         {

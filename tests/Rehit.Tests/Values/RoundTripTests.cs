@@ -84,7 +84,7 @@ public sealed class RoundTripTests
         var codec = Of<Dictionary<string, (Handle, Handle<int>)>>();
         var encoded = codec.WriteValue(map);
 
-        var copy = codec.Read(encoded.Bytes, (type, index) =>
+        var copy = codec.Read(encoded.Bytes.Span, (type, index) =>
         {
             Assert.IsType(type, encoded.References[index]);
             return encoded.References[index];

@@ -34,16 +34,16 @@ internal static class Encodings
 
     public static Codec<T> Of<T>() => Shared.For<T>();
 
-    public static string Hex<T>(T value) => Convert.ToHexStringLower(Of<T>().WriteValue(value).Bytes);
+    public static string Hex<T>(T value) => Convert.ToHexStringLower(Of<T>().WriteValue(value).Bytes.Span);
 
-    public static string Shape<T>(T value) => Convert.ToHexStringLower(Of<T>().WriteArguments(value).Bytes);
+    public static string Shape<T>(T value) => Convert.ToHexStringLower(Of<T>().WriteArguments(value).Bytes.Span);
 
     public static T Copy<T>(T value) => Copy(Of<T>(), value);
 
     public static T Copy<T>(Codec<T> codec, T value)
     {
         var encoded = codec.WriteValue(value);
-        return codec.Read(encoded.Bytes, (_, index) => encoded.References[index], encoded.Order);
+        return codec.Read(encoded.Bytes.Span, (_, index) => encoded.References[index], encoded.Order);
     }
 
     public static string Refusal<T>(T value)

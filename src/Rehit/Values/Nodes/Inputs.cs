@@ -51,7 +51,7 @@ internal sealed class ReferenceNode(Type type) : Node(type)
         }
 
         writer.Refer(reference!);
-        if (writer.Purpose == Purpose.Value)
+        if (writer.WillBeDecoded)
         {
             DigestNode.Write(ref writer, reference!.Identity);
         }

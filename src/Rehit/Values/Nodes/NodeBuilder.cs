@@ -80,7 +80,7 @@ internal sealed class NodeBuilder(Codecs codecs)
         var definition = type.GetGenericTypeDefinition();
         return Metadata.BareName(type) switch
         {
-            "Nullable" => new NullableNode(type, Build(arguments[0])),
+            "Nullable" => new NullableNode(type, Build(arguments[0]), codecs.ReadsInPlace),
             "Memory" or "ReadOnlyMemory" => new ArrayViewNode(type, Build(arguments[0]), immutable: false),
             "ImmutableArray" => new ArrayViewNode(type, Build(arguments[0]), immutable: true),
             "IEnumerable" or "IReadOnlyCollection" or "IReadOnlyList" => new SequenceNode(type, Build(arguments[0]), null),
@@ -105,7 +105,7 @@ internal sealed class NodeBuilder(Codecs codecs)
         var isTuple = IsFramework(type) && Metadata.BareName(type) is "ValueTuple" or "Tuple" or "KeyValuePair";
         var fields = FieldsOf(type, isTuple);
         var named = fields.Select(field => (Name: NameOf(type, field, isTuple), Field: field)).ToArray();
-        var node = new RecordNode(type, isTuple);
+        var node = new RecordNode(type, isTuple, codecs.ReadsInPlace);
         _nodes[type] = node;
         var blank = Metadata.Blank(type);
         node.Members =
@@ -117,7 +117,7 @@ internal sealed class NodeBuilder(Codecs codecs)
             try
             {
                 var member = Build(field.FieldType);
-                return new Member(name, field, Layout.OffsetOf(blank, field), member);
+                return new Member(name, field, codecs.ReadsInPlace ? Layout.OffsetOf(blank, field) : 0, member);
             }
             catch (CacheException refusal) when (_depth <= 8)
             {

@@ -5,7 +5,7 @@ namespace Rehit.Values.Nodes;
 /// <summary>A slot of type object: a tag, then one of a closed set of types. Bytes can never name a type to make.</summary>
 internal sealed class ObjectNode : Node
 {
-    private const int Input = 1, Bytes = 2, List = 3, Map = 4, Objects = 5, Texts = 6, FirstScalar = 16;
+    private const int Input = 1, Bytes = 2, List = 3, Map = 4, Objects = 5, Texts = 6, Reference = 7, FirstScalar = 16;
 
     private readonly Node?[] _tagged = new Node?[FirstScalar + Scalars.All.Length];
     private readonly Node _anyList, _anyMap, _reference = new ReferenceNode(typeof(IReference));
@@ -21,6 +21,7 @@ internal sealed class ObjectNode : Node
         _tagged[Map] = new UnorderedNode(typeof(Dictionary<string, object?>), text, this, map);
         _tagged[Objects] = new SequenceNode(typeof(object[]), this, null);
         _tagged[Texts] = new SequenceNode(typeof(string[]), text, null);
+        _tagged[Reference] = _reference;
         Scalars.All.CopyTo(_tagged, FirstScalar);
         _anyList = new SequenceNode(typeof(IList), this, null);
         _anyMap = new UnorderedNode(typeof(IDictionary), text, this, map);
@@ -36,7 +37,12 @@ internal sealed class ObjectNode : Node
             return;
         }
 
-        var (tag, node) = writer.Purpose == Purpose.Value ? Exactly(value) : AsArgument(value);
+        var (tag, node) = writer.Purpose switch
+        {
+            Purpose.PendingWork when value is IReference => (Reference, _reference),
+            Purpose.PendingWork or Purpose.Value => Exactly(value),
+            _ => AsArgument(value),
+        };
         writer.Raw((byte)tag);
         node.WriteBoxed(ref writer, value);
     }

@@ -4,7 +4,7 @@ using System.Runtime.CompilerServices;
 namespace Rehit.Values.Nodes;
 
 /// <summary>A class, struct or tuple, as all its fields in the order of their names.</summary>
-internal sealed class RecordNode(Type type, bool isTuple) : Node(type)
+internal sealed class RecordNode(Type type, bool isTuple, bool readsInPlace) : Node(type)
 {
     /// <summary>Set once this node is known to its builder, since a member may contain the type.</summary>
     public Member[] Members { get; set; } = [];
@@ -34,9 +34,17 @@ internal sealed class RecordNode(Type type, bool isTuple) : Node(type)
         }
 
         writer.Enter(Type);
+        var boxed = readsInPlace ? null : Layout.Box(Type, ref slot);
         foreach (var member in Members)
         {
-            member.Node.Write(ref writer, ref Unsafe.Add(ref fields, member.Offset));
+            if (boxed is null)
+            {
+                member.Node.Write(ref writer, ref Unsafe.Add(ref fields, member.Offset));
+            }
+            else
+            {
+                member.Node.WriteBoxed(ref writer, member.Field.GetValue(boxed));
+            }
         }
 
         writer.Leave();
@@ -86,8 +94,7 @@ internal sealed class RecordNode(Type type, bool isTuple) : Node(type)
         }
 
         // A class has a flag and a struct has none, so the two must differ.
-        _ = isTuple ? signature.Add(Metadata.BareName(Type)) : signature.Name(Type);
-        signature.Add(IsStruct ? "(" : "{");
+        (isTuple ? signature.Add(Metadata.BareName(Type)) : signature.Name(Type)).Add(IsStruct ? "(" : "{");
         foreach (var member in Members)
         {
             signature.Add(member.Name).Add(":").Add(member.Node).Add(";");

@@ -4,11 +4,12 @@ using System.Runtime.CompilerServices;
 
 namespace Rehit.Values.Nodes;
 
-internal sealed class NullableNode(Type type, Node inner) : Node(type)
+internal sealed class NullableNode(Type type, Node inner, bool readsInPlace) : Node(type)
 {
     // The flag comes first and the value last. Only a scalar's size is sure to leave no padding after it.
-    private readonly int? _offset =
-        inner is RawNode || Scalars.IndexOf(inner.Type) >= 0 ? Layout.SizeOf(type) - Layout.SizeOf(inner.Type) : null;
+    private readonly int? _offset = readsInPlace && (inner is RawNode || Scalars.IndexOf(inner.Type) >= 0)
+        ? Layout.SizeOf(type) - Layout.SizeOf(inner.Type)
+        : null;
 
     public override void Write(ref Writer writer, ref byte slot)
     {

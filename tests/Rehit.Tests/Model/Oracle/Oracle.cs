@@ -89,7 +89,7 @@ internal sealed class Oracle(Clock clock)
 
         _asked.Add(question.Key);
         _shortcuts.UnionWith(ways.Where(way => way.Route == Route.Digest).Select(way => (question.Key, way.Answer, way.Digest)));
-        foreach (var way in ways.Where(way => way.Route is Route.Digest or Route.Congruent && MayLast(way.Conditions)))
+        foreach (var way in ways.Where(way => way.Route != Route.Accepted && MayLast(way.Conditions)))
         {
             foreach (var digest in question.Digests.Where(digest => !SurelyMixesContents(way.Result.Identity, digest)))
             {

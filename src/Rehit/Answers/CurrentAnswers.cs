@@ -1,0 +1,17 @@
+using Rehit.EGraph;
+using Rehit.Identity;
+using Rehit.Storage;
+
+namespace Rehit.Answers;
+
+/// <summary>The answers of one cache, in the store and in memory taken together.</summary>
+internal sealed class CurrentAnswers(TimeProvider time)
+{
+    public MemoryAnswers InMemory { get; } = new();
+
+    /// <summary>The answers as a snapshot or a write sees them.</summary>
+    public AnswerBook In(Connection db) => new(db, InMemory);
+
+    /// <summary>The e-graph, which infers from these answers.</summary>
+    public Congruence Graph(Connection db) => new(db.Graph, key => In(db).OutputOf(key, time.Now));
+}

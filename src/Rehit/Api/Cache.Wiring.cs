@@ -1,0 +1,150 @@
+using System.Text.Json;
+using Rehit.Answers;
+using Rehit.Commits;
+using Rehit.Events;
+using Rehit.Inspection;
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Pruning;
+using Rehit.Results;
+using Rehit.Running;
+using Rehit.Serving;
+using Rehit.Sessions;
+using Rehit.Sharing;
+using Rehit.Storage;
+using Rehit.Tiers;
+using Rehit.Values;
+
+namespace Rehit;
+
+// The one place where the parts meet. Each is made after all that it uses, in the order of docs/architecture.md.
+public sealed partial class Cache
+{
+    private readonly CacheIdentity _identity = new();
+    private readonly Warnings _warnings;
+    private readonly Telemetry _telemetry;
+    private readonly Codecs _codecs;
+    private readonly Definitions _definitions;
+    private readonly OpenSessions _sessions;
+    private readonly Exchange? _exchange;
+    private readonly Pushes? _pushes;
+    private readonly Teaching _teaching;
+    private readonly Forgetting _forgetting;
+    private readonly PlainCalls _plainCalls;
+    private readonly Surveyor _surveyor;
+    private readonly Pruner _pruner;
+    private readonly Pins _pins;
+    private readonly Housekeeping _housekeeping;
+    private readonly Func<SessionState, Session> _sessionOf;
+    private readonly Func<bool, CancellationToken, Checker> _newChecker;
+    private readonly Func<Utf8JsonWriter, CancellationToken, Dump> _newDump;
+
+    private Cache(string? path, CacheOptions options)
+    {
+        var time = options.TimeProvider;
+        var warnings = _warnings = new Warnings(options.OnWarning, time);
+        _codecs = options.MakeCodecs();
+
+        // Storage
+        Store = new Store(path, warnings, options.Schema, options.WaitLimits);
+        var (index, writer, changes, uses) = (Store.Index, Store.Writer, Store.Changes, Store.Uses);
+        var (locks, stamps) = (Store.Locks, Store.Stamps);
+        var buffer = new WriteBehindBuffer(index, writer, stamps);
+        var blobs = new BlobStore(index, writer, changes, uses, locks);
+        var units = new UnitStore(index, writer, uses, options.Storage.ToDictionary(), warnings);
+        var orphans = new OrphanSweeper(index, writer, uses, locks);
+        _telemetry = new Telemetry(scope: this);
+
+        // Answers, ownership and results
+        var answers = Answers = new CurrentAnswers(time);
+        var owners = Owners = new Owners(uses, new Collector(index, uses, units, answers, warnings).CollectAsync);
+        var kinds = new ValueKinds(_codecs);
+        var results = new ResultReader(index, owners);
+        var claims = new ResultClaims(index, writer, changes, owners, results, warnings);
+        var decoding = new Decoding(claims, owners, kinds, index, warnings);
+        var factory = new ResultFactory(owners, stamps, time);
+        var resultWriter = new ResultWriter(owners, answers, warnings);
+
+        // Sessions and operations
+        var hasTiers = options.ReadFrom.Count > 0 || options.PushTo is not null;
+        var exchange = _exchange = hasTiers ? new Exchange(options.ReadFrom, options.PushTo, warnings, time) : null;
+        var downloads = exchange is null ? null : new Downloads(exchange, index, results);
+        FetchBlobs? fetch = downloads is null ? null : downloads.FetchAsync;
+        var sessions = _sessions = new OpenSessions(
+            _identity, (scope, abort) => new SessionBlobs(scope, blobs, units, uses, buffer, owners, fetch, abort), warnings);
+        _definitions = new Definitions(kinds, [.. options.Implicit], buffer, warnings);
+
+        // Lookups and commits
+        var access = new AccessPolicy(results, _definitions, answers, time);
+        var inheritance = new Inheritance(_identity);
+        var lookup = new Lookup(index, changes, stamps, answers, results, access, time, warnings);
+        var delivery = new Delivery(index, changes, claims, access, decoding, inheritance);
+        var hits = new Hits(lookup, delivery, claims);
+        NewResultMaker newMaker = (run, reuse) => new ResultMaker(delivery, claims, decoding, factory, warnings, run, reuse);
+        var publication = new Publication(index, writer, changes, answers, resultWriter, owners, warnings);
+        var completion = new Completion(writer, answers, resultWriter, owners, newMaker, warnings);
+        var recorder = new HitRecorder(index, writer, answers, resultWriter, owners, warnings);
+        _teaching = new Teaching(index, writer, stamps, answers, resultWriter, publication, owners, time);
+
+        // Tiers
+        var imports = exchange is null ? null : new Imports(exchange, index, stamps, hits, NewImport, warnings);
+        _pushes = exchange?.Target is null ? null : new Pushes(exchange, NewExport, warnings);
+
+        // Running and serving
+        var contexts = new RunContexts(index, changes, time);
+        var replayOnly = options.ReplayOnly;
+        var runner = new Runner(locks, stamps, lookup, contexts, newMaker, publication, _pushes, time, replayOnly);
+        var runs = new Runs(index, stamps, sessions, delivery, access, runner);
+        var lazyRunner = new LazyRunner(locks, claims, decoding, _definitions, contexts, completion, _pushes, time, replayOnly);
+        var evaluations = new Evaluations(sessions, delivery, decoding, inheritance, lazyRunner);
+        var requests = new Requests(_definitions, hits, imports, runs, recorder, delivery, inheritance, buffer, _telemetry, time);
+        var handles = new Handles(requests, evaluations, delivery, claims, inheritance, owners, warnings);
+        Running = new RunningWork(runs, evaluations);
+        WorkingSet = new WorkingSet(changes, time, _telemetry, options.MemoryLimit);
+        _definitions.Added += WorkingSet.DropNested;
+        var plainHits = new PlainHits(_definitions, lookup, WorkingSet, answers.InMemory, buffer, _telemetry, time);
+        _plainCalls = new PlainCalls(WorkingSet, plainHits, sessions, requests, handles, evaluations, inheritance);
+        _forgetting = new Forgetting(index, writer, stamps, answers, _pushes);
+        var secretKey = new SecretKey(index, writer);
+        Func<SessionState, Session> newSession = state => new Session(state, handles, _teaching, kinds, inheritance, secretKey);
+        _sessionOf = state => state.PublicObject(newSession);
+
+        // Pruning and inspection
+        _surveyor = new Surveyor(index, uses, buffer, units, owners, answers.InMemory, WorkingSet, time);
+        var cleanup = new Cleanup(index, uses, blobs, units, orphans, answers, owners, results, time);
+        _pruner = new Pruner(index, writer, uses, stamps, buffer, owners, _surveyor, cleanup);
+        _pins = new Pins(writer, claims, resultWriter, owners);
+        AutoPruner = new AutoPruner(
+            index, writer, Store.Committer, uses, owners, _surveyor, _pruner, warnings, options.AutoPrune, options.MemoryLimit,
+            options.PrunePolicies);
+        sessions.Closed += AutoPruner.NoteSessionClosed;
+        _newChecker = (repair, token) => new Checker(index, writer, blobs, orphans, owners, repair, token);
+        _newDump = (json, token) => new Dump(index, answers.InMemory, owners, results, Running, json, token);
+        Gauges.Offer(_telemetry, index, owners, WorkingSet, Running);
+        _housekeeping = new Housekeeping(
+            index, writer, changes, buffer, units, answers.InMemory, WorkingSet, AutoPruner, time, warnings);
+
+        Import NewImport(Ask ask, Offer offer) => new(
+            exchange!, downloads!, index, writer, changes, answers, sessions, access, delivery, factory, publication, time, ask,
+            offer);
+
+        Export NewExport(Call call, CancellationToken token) =>
+            new(exchange!, index, changes, answers, sessions, claims, decoding, owners, time, call, token);
+    }
+
+    // Tests and benchmarks look at the parts below. No part is given the cache itself.
+    internal Store Store { get; }
+
+    internal CurrentAnswers Answers { get; }
+
+    internal Owners Owners { get; }
+
+    internal WorkingSet WorkingSet { get; }
+
+    internal RunningWork Running { get; }
+
+    internal AutoPruner AutoPruner { get; }
+
+    internal bool HasTierToPushTo => _pushes is not null;
+}

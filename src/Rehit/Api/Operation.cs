@@ -1,0 +1,118 @@
+using System.Runtime.CompilerServices;
+using Rehit.Operations;
+using Rehit.Serving;
+using Rehit.Sessions;
+using Rehit.Values;
+
+namespace Rehit;
+
+/// <summary>A named, versioned function whose results are cached. Several arguments are passed as a tuple or a record.</summary>
+/// <typeparam name="TArgs">The type of its argument.</typeparam>
+/// <typeparam name="T">The type of its result.</typeparam>
+public sealed class Operation<TArgs, T>
+{
+    private const int LongestKey = 256;
+
+    private readonly CacheIdentity _cache;
+    private readonly WorkingSet _workingSet;
+    private readonly PlainCalls _plainCalls;
+    private readonly Func<SessionState, Session> _sessionOf;
+    private readonly Definition _definition;
+    private readonly Codec<TArgs> _arguments;
+    private readonly Func<TArgs, RunContext, Task<Made>> _body;
+    private readonly KeyValuePair<string, Func<string?>>[] _implicits;
+    private Func<Cached, SessionState, ValueTask>? _hook;
+
+    internal Operation(
+        CacheIdentity cache, WorkingSet workingSet, PlainCalls plainCalls, Func<SessionState, Session> sessionOf,
+        Definition definition, Codec<TArgs> arguments, KeyValuePair<string, Func<string?>>[] implicits,
+        Func<TArgs, CallContext, Task<Made>> body)
+    {
+        (_cache, _workingSet, _plainCalls, _sessionOf) = (cache, workingSet, plainCalls, sessionOf);
+        (_definition, _arguments, _implicits) = (definition, arguments, implicits);
+        _body = (args, run) => body(args, new CallContext(run, sessionOf));
+        if (definition.Settings.Lazy)
+        {
+            definition.Resume = (stored, reference, run) =>
+                _body(arguments.Read(stored.Bytes.Span, reference, stored.Order), run);
+        }
+    }
+
+    /// <summary>Gives the value for an argument, running the body only if no usable result exists.</summary>
+    /// <exception cref="InvalidOperationException">
+    /// The result type is disposable or holds references, and so needs a session.
+    /// </exception>
+    [SkipLocalsInit]
+    public ValueTask<T> GetAsync(TArgs args, CancellationToken cancellationToken = default)
+    {
+        // A hit in memory is found by the arguments' own bytes, so it computes no digest and allocates nothing.
+        Span<byte> key = stackalloc byte[LongestKey];
+        key[0] = HotTable.ByArguments;
+        if (_implicits.Length > 0 || _hook is not null || RunContext.Current is not null
+            || !_arguments.TryWriteKey(in args, key[1..], out var length))
+        {
+            return For(args).GetAsync(cancellationToken);
+        }
+
+        key = key[..(length + 1)];
+        return !cancellationToken.IsCancellationRequested && _workingSet.TryGet(_definition, key, out var value)
+            ? new ValueTask<T>((T)value!)
+            : _plainCalls.GetAsync<T>(AskFor(args), isOrdinary: true, key.ToArray(), cancellationToken);
+    }
+
+    /// <summary>Makes the call for an argument, reading the implicit inputs now. Nothing is looked up or run yet.</summary>
+    /// <exception cref="CacheException">The argument cannot be keyed.</exception>
+    public Request<T> For(TArgs args) => new(_cache, _plainCalls, AskFor(args));
+
+    /// <summary>
+    /// Gives this operation with a hook that runs in the caller's session each time a result is returned, whether run,
+    /// joined or hit. If it fails, only that request does.
+    /// </summary>
+    public Operation<TArgs, T> OnDelivery(Func<Cached<T>, Session, ValueTask> hook)
+    {
+        ArgumentNullException.ThrowIfNull(hook);
+        var (hooked, first) = ((Operation<TArgs, T>)MemberwiseClone(), _hook);
+        hooked._hook = async (handle, session) =>
+        {
+            await (first?.Invoke(handle, session) ?? default).ConfigureAwait(false);
+            await hook((Cached<T>)handle, _sessionOf(session)).ConfigureAwait(false);
+        };
+        return hooked;
+    }
+
+    private Ask AskFor(TArgs args)
+    {
+        var encoded = _arguments.WriteArguments(args);
+        var (implicits, parts) = (Definition.Read(_implicits), new ArgumentParts<TArgs>(_arguments, encoded));
+        var settings = _definition.Settings;
+        return new Ask(_definition.MakeCall(_definition.Version, encoded, implicits, parts), _definition.Kind)
+        {
+            Definition = _definition,
+            Inputs = encoded.References,
+            Body = run => _body(Unchanged(args, encoded), run),
+            PendingArguments = settings.Lazy ? _arguments.WritePendingWork(args) : null,
+            Lifetime = settings.Lifetime,
+            Reuse = settings.Reuse,
+            Accepts = _definition.AcceptVersions.Length == 0 ? [] : [.. _definition.AcceptVersions.Select(Accepted)],
+            OnDelivery = _hook,
+        };
+
+        (Call, string) Accepted(KeyValuePair<int, string> version) =>
+            (_definition.MakeCall(version.Key, encoded, implicits, parts), version.Value);
+    }
+
+    // A list that was changed after it was keyed would leave the result for the new list under the key of the old.
+    private TArgs Unchanged(TArgs args, Encoded keyed)
+    {
+        if (_arguments.IsImmutable)
+        {
+            return args;
+        }
+
+        var now = _arguments.WriteArguments(args);
+        return now.Bytes.Span.SequenceEqual(keyed.Bytes.Span) && now.References.SequenceEqual(keyed.References)
+            ? args
+            : throw new InvalidOperationException(
+                $"The argument of '{_definition.Name}' was changed after its call was made. Pass a copy.");
+    }
+}

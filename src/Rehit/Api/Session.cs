@@ -1,0 +1,203 @@
+using System.Runtime.CompilerServices;
+using Rehit.Commits;
+using Rehit.Identity;
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Serving;
+using Rehit.Sessions;
+using Rehit.Storage;
+
+namespace Rehit;
+
+/// <summary>
+/// A scope of use. It owns every result that it was given until it closes, and binds resources to tokens. It is safe to
+/// use from several threads.
+/// </summary>
+public sealed class Session : IAsyncDisposable
+{
+    private readonly SessionState _state;
+    private readonly Handles _handles;
+    private readonly Teaching _teaching;
+    private readonly ValueKinds _kinds;
+    private readonly Inheritance _inheritance;
+    private readonly SecretKey _secretKey;
+    private FileStore? _files;
+
+    internal Session(
+        SessionState state, Handles handles, Teaching teaching, ValueKinds kinds, Inheritance inheritance, SecretKey secretKey)
+    {
+        (_state, _handles, _teaching) = (state, handles, teaching);
+        (_kinds, _inheritance, _secretKey) = (kinds, inheritance, secretKey);
+    }
+
+    /// <summary>Files, folders and streams as values. What it stores is kept at least until the session closes.</summary>
+    public FileStore Files => LazyInitializer.EnsureInitialized(ref _files, () => new FileStore(_state.Blobs));
+
+    internal Scope Scope => _state.Scope;
+
+    /// <summary>Gives a request's result, running the body only if no usable one exists.</summary>
+    public ValueTask<Cached<T>> CallAsync<T>(Request<T> request, CancellationToken cancellationToken = default) =>
+        _handles.ServeAsync<T>(AskOf(request), _state, mayRun: true, cancellationToken)!;
+
+    /// <summary>Gives a request's result if it hits, and otherwise null. No body runs.</summary>
+    public ValueTask<Cached<T>?> FindAsync<T>(Request<T> request, CancellationToken cancellationToken = default) =>
+        _handles.ServeAsync<T>(AskOf(request), _state, mayRun: false, cancellationToken);
+
+    /// <summary>Finds a result by the <see cref="Call.Key"/> of a call, or else by extra digests. No body runs.</summary>
+    public ValueTask<Cached<T>?> FindAsync<T>(
+        string? key, IReadOnlyList<(string Label, Digest Digest)>? digests = null, CancellationToken cancellationToken = default)
+    {
+        var call = new Call("", 0, new Term(key is null ? default : Digest.Parse(key), []), [], Call.NoImplicits, null);
+        var ask = new Ask(call, _kinds.Of<T>())
+        {
+            Digests = Checked.Digests(digests ?? [], nameof(digests)),
+            Reuse = Reuse.WhileHeld,
+        };
+        return _handles.ServeAsync<T>(ask, _state, mayRun: false, cancellationToken);
+    }
+
+    /// <summary>
+    /// Says what a request would do, and changes nothing. Its <see cref="Request{T}.Reject"/> sees the value of a hit.
+    /// </summary>
+    public async ValueTask<Explanation> PeekAsync<T>(Request<T> request, CancellationToken cancellationToken = default) =>
+        await _handles.PeekAsync(AskOf(request), _state, cancellationToken).ConfigureAwait(false);
+
+    /// <summary>
+    /// Gives a result's value, after doing its work if it is pending. A mutable value is the caller's own copy.
+    /// </summary>
+    /// <exception cref="CacheException">The result is gone, or this session may not have it.</exception>
+    public async ValueTask<T> GetAsync<T>(Cached<T> result, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(result);
+        return (T)(await _handles.ValueAsync(result, _kinds.Of<T>(), _state, cancellationToken).ConfigureAwait(false))!;
+    }
+
+    /// <summary>Gives the result with an id, or the earliest published equivalent of it that this session may use.</summary>
+    /// <exception cref="CacheException">
+    /// The id is unknown or that of another type, or this session may not have the result.
+    /// </exception>
+    public async ValueTask<Cached<T>> LoadAsync<T>(string id, CancellationToken cancellationToken = default) =>
+        (Cached<T>)await _handles.LoadAsync(id, _kinds.Of<T>(), _state, cancellationToken).ConfigureAwait(false);
+
+    /// <summary>
+    /// Attaches a value made elsewhere to a call, unless the call hits. Either way the cache takes charge of the value,
+    /// and disposes it if it is disposable.
+    /// </summary>
+    public async ValueTask<Cached<T>> AddAsync<T>(Request<T> request, T value, CancellationToken cancellationToken = default) =>
+        await _handles.AttachAsync(AskOf(request), value, _state, cancellationToken).ConfigureAwait(false);
+
+    /// <summary>
+    /// Teaches that a call is answered by a result, which may be its own input. The call then hits without running.
+    /// </summary>
+    public async ValueTask TeachAsync<T>(Request<T> request, Cached<T> answer, CancellationToken cancellationToken = default)
+    {
+        using var entered = _state.Blobs.Enter(ref cancellationToken);
+        var ask = AskOf(request);
+        await using var hold = await OwnAsync(answer).ConfigureAwait(false);
+        await _teaching.TeachAsync(ask, hold.Result, Scope, cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Gives a result an extra digest or, under the label <c>content</c>, its content digest.</summary>
+    /// <exception cref="CacheException">The result already has another content digest.</exception>
+    public async ValueTask AddDigestAsync(
+        Cached result, string label, Digest digest, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(label);
+        using var entered = _state.Blobs.Enter(ref cancellationToken);
+        await using var hold = await OwnAsync(result).ConfigureAwait(false);
+        await _teaching.AddDigestAsync(hold.Result, label, digest, cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Makes one result keep another alive, and require its tokens.</summary>
+    /// <exception cref="CacheException">
+    /// That would close a cycle, or make a stored result depend on one that cannot be stored.
+    /// </exception>
+    public async ValueTask AddDependencyAsync(Cached result, Cached on, CancellationToken cancellationToken = default)
+    {
+        using var entered = _state.Blobs.Enter(ref cancellationToken);
+        await using var dependent = await OwnAsync(result).ConfigureAwait(false);
+        await using var dependency = await OwnAsync(on).ConfigureAwait(false);
+        await _teaching.AddDependencyAsync(dependent.Result, dependency.Result, cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Gives up a result before the session closes. Nothing happens if the session does not own it.</summary>
+    public ValueTask ReleaseAsync(Cached result)
+    {
+        ArgumentNullException.ThrowIfNull(result);
+
+        // A run's result is going to depend on its inputs.
+        return _state.Running?.HasInput(result.Result.Head.Identity) == true ? default : Scope.DisownAsync(result.Result.Id);
+    }
+
+    /// <summary>
+    /// Adds a hook that runs when the session begins to close, to stop a service that it started. The latest runs first.
+    /// </summary>
+    public void OnClose(Func<ValueTask> stop)
+    {
+        ArgumentNullException.ThrowIfNull(stop);
+        Scope.OnStop(stop);
+    }
+
+    /// <summary>
+    /// Binds a resource to a name. The token depends on the name alone, so replacing the resource keeps the hits.
+    /// </summary>
+    public Token Bind(string name, object? resource = null)
+    {
+        ArgumentNullException.ThrowIfNull(name);
+        return Bound(new RecordWriter().Add(name).Hash().In(Domain.Token), resource);
+    }
+
+    /// <summary>
+    /// Binds a secret. The token is a digest of it under the store's own key, so another secret is another input.
+    /// </summary>
+    public Token BindSecret(string secret)
+    {
+        ArgumentNullException.ThrowIfNull(secret);
+        return Bound(_secretKey.TokenOf(secret), secret);
+    }
+
+    /// <summary>Gives what this session last bound to a token. In a body, the result then requires the token.</summary>
+    /// <exception cref="CacheException">The session has not bound the token, or has bound it to another type.</exception>
+    public T Resolve<T>(Token token)
+    {
+        ArgumentNullException.ThrowIfNull(token);
+        Scope.ThrowIfClosed();
+        if (!Scope.TryResolve(token.Digest, out var resource) || resource is not T resolved)
+        {
+            throw new CacheException(
+                CacheError.Denied,
+                $"This session has no {typeof(T).Name} bound to the token {token}. Bind one before the call.");
+        }
+
+        _inheritance.Body?.Needs.Require(token.Digest);
+        return resolved;
+    }
+
+    /// <summary>
+    /// Refuses new work, runs the stop hooks, waits for the requests under way, and lets go of all results and bindings.
+    /// A second call does nothing, and nor does one on the session of a body, which its run closes.
+    /// </summary>
+    public ValueTask DisposeAsync() => _state.Running is null ? _state.DisposeAsync() : default;
+
+    private Ask AskOf<T>(Request<T> request)
+    {
+        ArgumentNullException.ThrowIfNull(request);
+        return request.Cache == _state.Cache
+            ? request.ToAsk()
+            : throw new ArgumentException("The request's operation was defined on another cache.", nameof(request));
+    }
+
+    private ValueTask<Hold> OwnAsync(Cached result, [CallerArgumentExpression(nameof(result))] string? name = null)
+    {
+        ArgumentNullException.ThrowIfNull(result, name);
+        return _handles.OwnAsync(result, _state);
+    }
+
+    private Token Bound(Digest token, object? resource)
+    {
+        Scope.Bind(token, resource);
+        return new Token(token);
+    }
+}

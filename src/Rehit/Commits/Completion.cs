@@ -1,0 +1,234 @@
+using Rehit.Answers;
+using Rehit.EGraph;
+using Rehit.Events;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Sessions;
+using Rehit.Storage;
+
+namespace Rehit.Commits;
+
+/// <summary>What lazy work gave.</summary>
+/// <param name="Result">The pending result.</param>
+/// <param name="Context">The run of its body.</param>
+/// <param name="Made">The value, or the finished result whose value it takes on.</param>
+/// <param name="Kind">The value's type.</param>
+/// <param name="Cost">How long the work took, in ticks.</param>
+internal sealed record FinishedWork(Result Result, RunContext Context, Made Made, ValueKind Kind, long Cost);
+
+/// <summary>The commit that turns a pending result into a finished one.</summary>
+internal sealed class Completion(
+    StoreWriter writer, CurrentAnswers answers, ResultWriter resultWriter, Owners owners, NewResultMaker newMaker,
+    Warnings warnings)
+{
+    /// <summary>
+    /// Commits, unless the result is finished already: an abandoned attempt may overlap the next, and the first wins.
+    /// </summary>
+    /// <returns>Whether this attempt won, and a task that ends when its write has, which may be deferred.</returns>
+    public async ValueTask<(bool HasWon, Task Written)> CommitAsync(FinishedWork work)
+    {
+        var source = work.Made.Existing is null ? null : owners.Peek(work.Made.Existing.Result.Id)!;
+        var attempt = new Attempt(work, await TakeChargeAsync(work, source).ConfigureAwait(false), source);
+        var write = new QueuedWrite(WriteKind.Deferrable, db => Write(db, attempt))
+        {
+            Subject = work.Result.Head.Description ?? (object)work.Result.Head.Call,
+            Bytes = Footprint.Result + (attempt.Payload?.Length ?? 0),
+            OnDeferred = () => FinishInMemory(attempt, attempt.MayBeStored),
+            OnFinished = finished =>
+            {
+                if (finished.Fault is not null && attempt.HasWon)
+                {
+                    work.Result.NoteValueUnstorable();
+                }
+            },
+        };
+        try
+        {
+            if (!await writer.WriteAsync(write, CancellationToken.None).ConfigureAwait(false))
+            {
+                owners.TryHold(work.Result.Id)!.ReleaseAfter(write.Done);
+            }
+        }
+        catch (CacheException e) when (e.Error == CacheError.StoreUnavailable)
+        {
+            warnings.ReportStoreFault(e);
+            FinishInMemory(attempt, isStorable: false);
+        }
+
+        if (!attempt.HasWon)
+        {
+            await Collector.ReleaseAsync(work.Made.Value, warnings).ConfigureAwait(false);
+        }
+
+        return (attempt.HasWon, write.Done);
+    }
+
+    /// <summary>Puts the value and its leases in place of the arguments and theirs.</summary>
+    private static void StoreValue(Connection db, Attempt attempt)
+    {
+        var id = attempt.Work.Result.Id;
+        db.Results.SetValue(id, attempt.Payload!, attempt.Work.Cost);
+        var freed = db.Units.EndBlobLeases(id) * (long)Footprint.Link;
+        db.Results.Grow(id, ResultWriter.Lease(db, id, attempt.Maker.Units) - freed);
+    }
+
+    /// <summary>Encodes the value, or copies that of another result, and has this result keep all that it refers to.</summary>
+    private async ValueTask<ResultMaker> TakeChargeAsync(FinishedWork work, Result? source)
+    {
+        var (result, context, made, kind, _) = work;
+        var maker = newMaker(context, context.Reuse == Reuse.Retained && result.Mark == Mark.None && !result.IsStored
+            ? Reuse.WhileHeld
+            : context.Reuse);
+        await (source is null ? maker.AddValueAsync(made.Value, kind) : maker.AddCopyAsync(source)).ConfigureAwait(false);
+
+        // A value without a codec keeps all that its body touched, which may be this very result.
+        maker.Dependencies.Remove(result);
+        if (!maker.Dependencies.TrueForAll(dependency => owners.Depend(result, dependency)))
+        {
+            await Collector.ReleaseAsync(made.Value, warnings).ConfigureAwait(false);
+            throw new CacheException(
+                CacheError.Recursion, $"The value of {context.Call} embeds a result that depends on it. Break the cycle.");
+        }
+
+        if (context.Reuse == Reuse.None)
+        {
+            // The answer was recorded before the body could decline, so the result itself is made to have expired.
+            context.Needs.Expire(0);
+        }
+
+        owners.Occupy(result, [.. maker.Units]);
+        return maker;
+    }
+
+    private void Write(Connection db, Attempt attempt)
+    {
+        var result = attempt.Work.Result;
+        var stored = ResultWriter.StoredHead(db, result);
+
+        // After a deferral the result is finished in memory, and a write that was queued before this may have stored it so.
+        var pending = attempt.Replaced is null
+            ? ResultWriter.LatestHead(db, result)
+            : stored is { Work: not null } ? stored : attempt.Replaced;
+        if (pending.Work is null)
+        {
+            return;
+        }
+
+        var head = attempt.Finish(pending);
+        var isStorable = attempt.MayBeStored && head.Needs.Session == 0 && (!result.IsStored || StoreDependencies(db, attempt));
+        if (stored is { Work: not null })
+        {
+            db.Transaction.Announce();
+            db.Results.SetHead(result.Id, (isStorable ? head : stored with { Spent = true }).ToRecord(result.Id));
+            if (isStorable)
+            {
+                StoreValue(db, attempt);
+            }
+        }
+
+        Spread(db, attempt, pending);
+        db.Transaction.OnCommit(() => attempt.Apply(isStorable));
+        if (head.Needs.Session == 0)
+        {
+            AddFacts(db, attempt, pending, head);
+        }
+    }
+
+    private bool StoreDependencies(Connection db, Attempt attempt) => attempt.Maker.Dependencies.TrueForAll(dependency =>
+        !resultWriter.WouldCycle(db, attempt.Work.Result, dependency)
+        && resultWriter.TryStoreDependency(db, attempt.Work.Result, dependency));
+
+    private void AddFacts(Connection db, Attempt attempt, ResultHead pending, ResultHead head)
+    {
+        if (pending.Content is null && head.Content is { } content)
+        {
+            resultWriter.AddContentFact(db, head, content);
+        }
+
+        var graph = answers.Graph(db);
+        if (attempt.Source is { } source)
+        {
+            graph.Add(Fact.Content(head.Identity, source.Head.Identity));
+        }
+
+        foreach (var fact in ExtraDigests.Facts(head, attempt.Work.Context.Digests, attempt.Inherited))
+        {
+            graph.Add(fact);
+        }
+    }
+
+    private void FinishInMemory(Attempt attempt, bool isStorable)
+    {
+        var pending = attempt.Work.Result.Head;
+        if (pending.Work is not null)
+        {
+            Spread(db: null, attempt, pending);
+            attempt.Apply(isStorable);
+            attempt.Replaced = attempt.HasWon ? pending : null;
+        }
+    }
+
+    private void Spread(Connection? db, Attempt attempt, ResultHead pending)
+    {
+        if (!ReferenceEquals(pending.Needs.WithPermissionsOf(attempt.Inherited), pending.Needs))
+        {
+            resultWriter.Spread(db, attempt.Work.Result, attempt.Inherited);
+        }
+    }
+
+    private sealed record Attempt(FinishedWork Work, ResultMaker Maker, Result? Source)
+    {
+        public Needs Inherited { get; } = Work.Context.Needs.Build();
+
+        public byte[]? Payload { get; } = Maker.Payload?.ToRecord(Work.Result.Id);
+
+        public bool HasWon { get; private set; }
+
+        /// <summary>The pending head, if the result was finished in memory before its write.</summary>
+        public ResultHead? Replaced { get; set; }
+
+        public bool MayBeStored => Payload is not null && Inherited.Session == 0 && Work.Context.Reuse != Reuse.WhileHeld
+            && !Maker.Dependencies.Exists(dependency => dependency.IsUnstorable);
+
+        // Its answers were recorded before the work was done, so what the work inherited stays with the result.
+        public ResultHead Finish(ResultHead pending) => pending with
+        {
+            Work = null,
+            Content = pending.Content ?? Maker.Content ?? ExtraDigests.ContentAmong(Work.Context.Digests),
+            Needs = Inherited.WithPermissionsOf(pending.Needs) with
+            {
+                LazyWork = [.. Maker.LazyWork.Union([pending.Work!.Value])],
+            },
+            Storage = Work.Context.Storage,
+        };
+
+        /// <summary>Gives the result its value, just before others can see that it is finished.</summary>
+        public void Apply(bool isStorable) => Work.Result.Update(head =>
+        {
+            var result = Work.Result;
+            HasWon |= head.Work is not null;
+            if (HasWon && !isStorable)
+            {
+                result.NoteValueUnstorable();
+            }
+
+            if (head.Work is null)
+            {
+                return head;
+            }
+
+            (result.Payload, result.Cost) = (Payload, Work.Cost);
+            result.Units = [.. result.Units.Where(unit => !unit.IsBlob).Union(Maker.Units)];
+            if (Source is null)
+            {
+                Maker.Install(result, Work.Made.Value, Work.Kind);
+            }
+            else if (Source.Shared is { } shared)
+            {
+                result.Shared = shared with { IsOwned = false };
+            }
+
+            return Finish(head);
+        });
+    }
+}

@@ -1,0 +1,224 @@
+using Rehit.Answers;
+using Rehit.Events;
+using Rehit.Identity;
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Sessions;
+using Rehit.Values;
+
+namespace Rehit.Commits;
+
+internal delegate ResultMaker NewResultMaker(RunContext context, Reuse reuse);
+
+/// <summary>
+/// Makes what a body gave into a result: it encodes the value, and has the run's session own all that the value refers
+/// to. What those need is added to the run's needs.
+/// </summary>
+internal sealed class ResultMaker(
+    Delivery delivery, ResultClaims claims, Decoding decoding, ResultFactory factory, Warnings warnings, RunContext context,
+    Reuse reuse)
+{
+    private readonly HashSet<Digest> _lazyWork = [];
+
+    /// <summary>Null if the value has no stored form.</summary>
+    public Payload? Payload { get; private set; }
+
+    public Digest? Content { get; private set; }
+
+    public List<Result> Dependencies { get; } = [];
+
+    public List<Unit> Units { get; } = [.. context.Units];
+
+    public Digest[] LazyWork => [.. _lazyWork];
+
+    /// <summary>Gives a new result that nothing can find yet, or the existing one that the body returned.</summary>
+    public async ValueTask<Hold> MakeResultAsync(Ask ask, Made made, List<Result> inputs, TimeSpan cost)
+    {
+        if (made.Existing is { } existing)
+        {
+            context.CancellationToken.ThrowIfCancellationRequested();
+            var borrowed = await delivery.OwnAsync(existing.Result.Id, context.Session.Scope).ConfigureAwait(false);
+            Confine();
+            context.Needs.Add(Needs.None.WithPermissionsOf(borrowed.Result.Head.Needs));
+            return borrowed;
+        }
+
+        if (ask.PendingArguments is { } arguments)
+        {
+            await AddWorkAsync(arguments, ask.Definition!).ConfigureAwait(false);
+        }
+        else
+        {
+            await AddValueAsync(made.Value, ask.Kind).ConfigureAwait(false);
+        }
+
+        return NewResult(ask, made.Value, inputs, cost);
+    }
+
+    private Hold NewResult(Ask ask, object? value, List<Result> inputs, TimeSpan cost)
+    {
+        var needs = Needs.None.WithPermissionsOf(context.Needs.Build());
+        var head = new ResultHead(
+            Content is { } content ? new ValueId(content) : ValueId.NewRun(), ask.Kind.Type, ask.Call,
+            _lazyWork.Count == 0 ? needs : needs with { LazyWork = LazyWork })
+        {
+            Content = Content,
+            Work = ask.PendingArguments is null ? null : ask.Definition!.Signature,
+            Description = ask.Description,
+            Labels = ask.Labels,
+            Storage = context.Storage,
+        };
+        Dependencies.AddRange(inputs);
+        var prunesBytesFirst = head.Work is null && ask.Definition!.Settings.PruneBytesFirst;
+        var hold = factory.Add(head, Payload, cost.Ticks, Dependencies, Units, prunesBytesFirst);
+        if (head.Work is null)
+        {
+            Install(hold.Result, value, ask.Kind);
+        }
+
+        return hold;
+    }
+
+    /// <summary>Gives a result the object that its body made, unless each caller is to get a copy.</summary>
+    public void Install(Result result, object? value, ValueKind kind)
+    {
+        if (Payload is null || kind.IsImmutable || ValueKind.IsDisposable(value))
+        {
+            result.Shared = new LiveValue(value, IsOwned: true);
+        }
+    }
+
+    /// <summary>Takes charge of a value. If that fails, or nobody waits for it any more, the value is released.</summary>
+    public async ValueTask AddValueAsync(object? value, ValueKind kind)
+    {
+        try
+        {
+            context.CancellationToken.ThrowIfCancellationRequested();
+            if (Encode(value, kind) is { } encoded)
+            {
+                await AddReferencesAsync(encoded.References).ConfigureAwait(false);
+            }
+            else
+            {
+                await AddHeldReferencesAsync(value).ConfigureAwait(false);
+
+                // Such a value may hide more in a delegate, so it also keeps all that its body obtained.
+                context.Session.Scope.Owned().ForEach(DependOn);
+                Units.AddRange(context.Session.Blobs.Protected());
+            }
+
+            Confine();
+
+            // A digest of a value that must stay in its session could give that value away.
+            Content = context.Needs.Build().Session == 0 ? Payload?.ContentOf(kind.Type, value) : null;
+        }
+        catch
+        {
+            await Collector.ReleaseAsync(value, warnings).ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    /// <summary>Takes on the finished value of another result, which stays its owner.</summary>
+    public async ValueTask AddCopyAsync(Result other)
+    {
+        DependOn(other);
+        Confine();
+        if (other.Payload is not null || other.Shared is null)
+        {
+            (Payload, _) = await decoding.OpenAsync(other).ConfigureAwait(false);
+            Units.AddRange(Payload.References.SelectMany(reference => reference.Units()));
+        }
+
+        Content = context.Needs.Build().Session == 0 ? other.Head.Content : null;
+    }
+
+    private async ValueTask AddWorkAsync(Encoded arguments, Definition definition)
+    {
+        Payload = Payload.Of(arguments);
+        _lazyWork.Add(definition.Signature);
+        await AddReferencesAsync(arguments.References).ConfigureAwait(false);
+        Confine();
+    }
+
+    private void Confine()
+    {
+        if (reuse == Reuse.Session)
+        {
+            context.Needs.Add(new Needs { Session = context.Session.Scope.Root.Id });
+        }
+    }
+
+    private Encoded? Encode(object? value, ValueKind kind)
+    {
+        try
+        {
+            var encoded = kind.Write(value);
+            Payload = Payload.Of(encoded);
+            return encoded;
+        }
+        catch (Exception e)
+        {
+            if (reuse == Reuse.Retained)
+            {
+                var message = $"A result of '{context.Call.Operation}' cannot be stored, and is kept in memory only. {e.Message}";
+                warnings.ReportOnce($"value {context.Call.Operation}", new CacheException(CacheError.Unencodable, message, e));
+            }
+
+            return null;
+        }
+    }
+
+    private async ValueTask AddReferencesAsync(IReadOnlyList<object> references)
+    {
+        foreach (var reference in references)
+        {
+            switch (reference)
+            {
+                case Cached handle:
+                    DependOn(await OwnAsync(handle).ConfigureAwait(false));
+
+                    break;
+                case Token token:
+                    context.Needs.Require(token.Digest);
+                    break;
+                case Tree tree:
+                    Units.AddRange(tree.Blobs.Select(blob => new Unit(blob, IsBlob: true)));
+                    break;
+                default:
+                    Units.AddRange(Reference.To(reference).Units());
+                    break;
+            }
+        }
+    }
+
+    /// <summary>A value without a codec may hold a handle that is dead or another cache's, which is no error.</summary>
+    private async ValueTask AddHeldReferencesAsync(object? value)
+    {
+        var held = HeldReferences.In(value);
+        await AddReferencesAsync(held.FindAll(reference => reference is not Cached)).ConfigureAwait(false);
+        foreach (var handle in held.OfType<Cached>())
+        {
+            await using var hold = await claims.HoldAsync(handle.Result.Id).ConfigureAwait(false);
+            if (hold is not null && hold.Result.Head.Identity.Digest == handle.Identity)
+            {
+                context.Session.Scope.Own(hold);
+            }
+        }
+    }
+
+    private async ValueTask<Result> OwnAsync(Cached handle)
+    {
+        await using var hold = await delivery.OwnAsync(handle.Result.Id, context.Session.Scope).ConfigureAwait(false);
+        return hold.Result;
+    }
+
+    private void DependOn(Result result)
+    {
+        Dependencies.Add(result);
+        _lazyWork.UnionWith(result.Head.Needs.LazyWork);
+        context.Needs.Add(Needs.None.WithPermissionsOf(result.Head.Needs));
+    }
+}

@@ -1,0 +1,47 @@
+using Rehit.Answers;
+using Rehit.EGraph;
+using Rehit.Ownership;
+
+namespace Rehit.Lookups;
+
+/// <summary>A usable answer and its result, with the way to them.</summary>
+internal sealed record Candidate(Answer Answer, Result Result)
+{
+    /// <summary>How the answer was reached, before asking whether a declaration lay on the way.</summary>
+    public Reason Route { get; init; }
+
+    /// <summary>The facts that lead to the answer, and on to a result that stands in for its own.</summary>
+    public IReadOnlyList<Fact> Facts { get; init; } = [];
+
+    /// <summary>The shortcut that led to it, which remembers the facts.</summary>
+    public Answer? Shortcut { get; init; }
+
+    /// <summary>The other call whose answer the request accepted.</summary>
+    public (Call Call, string Reason)? Accepted { get; init; }
+
+    /// <summary>Whether the request's own key has no way to it yet.</summary>
+    public bool IsNewlyFound => Route != Reason.Exact && Shortcut is null && Accepted is null;
+
+    public Explanation Explain(TimeSpan? lifetime)
+    {
+        var deadline = Math.Min(Answer.DeadlineFor(lifetime), Shortcut?.Needs.Deadline ?? Needs.Never);
+        var declared = Accepted is not null || Shortcut?.Needs.Declared == true || Facts.Any(fact => fact.RestsOnDeclaration);
+        return new Explanation(Outcome.Hit, declared ? Reason.Declared : Route, Chain())
+        {
+            RunTime = TimeSpan.FromTicks(Result.Cost),
+            FreshUntil = deadline > DateTimeOffset.MaxValue.UtcTicks ? null : new DateTimeOffset(deadline, TimeSpan.Zero),
+            AcceptedKey = Accepted?.Call.Key,
+        };
+    }
+
+    private string[] Chain()
+    {
+        if (Route == Reason.Exact && Facts.Count == 0 && Accepted is null)
+        {
+            return [];
+        }
+
+        string[] acceptance = Accepted is var (call, reason) ? [$"accepts the answer of {call}: {reason}"] : [];
+        return [.. acceptance, .. Shortcut?.Target!.Chain ?? [], .. Facts.Select(fact => fact.ToString())];
+    }
+}

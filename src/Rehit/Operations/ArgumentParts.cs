@@ -1,0 +1,35 @@
+using Rehit.Identity;
+using Rehit.Values;
+
+namespace Rehit.Operations;
+
+/// <summary>The parts of a call, worked out from its encoded arguments.</summary>
+internal sealed class ArgumentParts<TArgs>(Codec<TArgs> codec, Encoded arguments) : ICallParts
+{
+    private const int LargestKept = 16 * 1024, BytesPerPart = 256;
+
+    private ICallParts? _compact;
+
+    public CallPart[] List() => new Leaves(codec.Describe(arguments)).List();
+
+    public ICallParts Compact() => arguments.Bytes.Length <= LargestKept ? this : _compact ??= Smaller();
+
+    private ICallParts Smaller()
+    {
+        try
+        {
+            return new Leaves(codec.Describe(arguments, mostParts: arguments.Bytes.Length / BytesPerPart));
+        }
+        catch (TooManyPartsException)
+        {
+            // A long list of small items takes less as bytes than as digests.
+            return this;
+        }
+    }
+
+    private sealed class Leaves(IReadOnlyList<Part> parts) : ICallParts
+    {
+        public CallPart[] List() =>
+            [.. parts.Select(part => new CallPart(part.Path, part.Digest, [.. (part.Input as IReference)?.Pieces ?? []]))];
+    }
+}

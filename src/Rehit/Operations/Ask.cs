@@ -1,0 +1,52 @@
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Sessions;
+
+namespace Rehit.Operations;
+
+/// <summary>A request without its type parameter, with the operation's settings worked in.</summary>
+internal sealed record Ask(Call Call, ValueKind Kind)
+{
+    /// <summary>Null for a lookup by digests alone.</summary>
+    public Definition? Definition { get; init; }
+
+    /// <summary>The handles, digests, trees, blobs, tokens and volumes among the arguments.</summary>
+    public IReadOnlyList<object> Inputs { get; init; } = [];
+
+    public Func<RunContext, Task<Made>>? Body { get; init; }
+
+    /// <summary>For a lazy operation, the arguments in full.</summary>
+    public Values.Encoded? PendingArguments { get; init; }
+
+    /// <summary>Whether the body only hands over a value that was made elsewhere.</summary>
+    public bool IsAttachment { get; init; }
+
+    public bool Force { get; init; }
+
+    public TimeSpan? Lifetime { get; init; }
+
+    public Reuse Reuse { get; init; }
+
+    public string? ConcurrencyKey { get; init; }
+
+    public string? Description { get; init; }
+
+    public IReadOnlyDictionary<string, string> Labels { get; init; } = ResultHead.NoLabels;
+
+    public IReadOnlyList<(string Label, Digest Digest)> Digests { get; init; } = [];
+
+    public IReadOnlyList<(Call Call, string Reason)> Accepts { get; init; } = [];
+
+    public Func<object?, CancellationToken, ValueTask<string?>>? Reject { get; init; }
+
+    /// <summary>Runs in the caller's session each time a result is returned.</summary>
+    public Func<Cached, SessionState, ValueTask>? OnDelivery { get; init; }
+
+    public CallKey Key => Call.Term.Key;
+
+    public long OperationFloor => Definition?.Floor ?? 0;
+
+    /// <summary>Whether it may be served by anything but a run of its own.</summary>
+    public bool LooksUp => !Force && Reuse != Reuse.None;
+}

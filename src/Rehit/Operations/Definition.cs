@@ -1,0 +1,139 @@
+using Rehit.Identity;
+using Rehit.Results;
+using Rehit.Sessions;
+using Rehit.Values;
+
+namespace Rehit.Operations;
+
+/// <summary>Runs the body of a lazy operation on arguments that were stored.</summary>
+internal delegate Task<Made> Resume(Payload arguments, Func<Type, int, object> reference, RunContext context);
+
+/// <summary>The options of an operation that can be compared by value.</summary>
+internal readonly record struct Settings(TimeSpan? Lifetime, Reuse Reuse, bool Deterministic, bool Lazy, bool PruneBytesFirst)
+{
+    public static Settings Of(OperationOptions options) =>
+        new(options.Lifetime, options.Reuse, options.Deterministic, options.Lazy, options.PruneBytesFirst);
+}
+
+/// <summary>One name and version of an operation, however often it was defined.</summary>
+internal sealed class Definition
+{
+    private readonly KeyValuePair<string, Func<string?>>[] _implicits;
+    private readonly Digest _argumentType;
+    private readonly (Type, Type) _types;
+    private int _bodyChecked;
+
+    public Definition(
+        string name, int version, (Type, Type) types, Digest argumentType, ValueKind kind, OperationOptions options,
+        string? source)
+    {
+        (Name, Version, _types, _argumentType, Kind, Source) = (name, version, types, argumentType, kind, source);
+        Settings = Settings.Of(options);
+        _implicits = [.. options.Implicit];
+        AcceptVersions = [.. options.AcceptVersions.OrderByDescending(pair => pair.Key)];
+        Signature = SignatureOf(version);
+        Floor = Answers.FloorKeys.OfOperation(name);
+    }
+
+    public string Name { get; }
+
+    public int Version { get; }
+
+    public Settings Settings { get; }
+
+    public KeyValuePair<int, string>[] AcceptVersions { get; }
+
+    public ValueKind Kind { get; }
+
+    /// <summary>The digest of the name, the version and the types.</summary>
+    public Digest Signature { get; }
+
+    public long Floor { get; }
+
+    public string? Source { get; }
+
+    public HotTable Hot { get; } = new();
+
+    /// <summary>For a lazy operation, the body that it was last defined with.</summary>
+    public Resume? Resume { get; set; }
+
+    /// <summary>
+    /// Whether it was defined again with other functions for its implicit inputs. They may then be bound to a scope,
+    /// and nobody can say what they would give for another caller.
+    /// </summary>
+    public bool ImplicitsVary { get; private set; }
+
+    public static IReadOnlyDictionary<string, string?> Read(KeyValuePair<string, Func<string?>>[] providers) =>
+        providers.Length == 0 ? Call.NoImplicits : providers.ToDictionary(pair => pair.Key, pair => pair.Value());
+
+    public IReadOnlyDictionary<string, string?> ReadImplicits() => Read(_implicits);
+
+    /// <summary>
+    /// The digest of the operation's own implicit inputs among those given. The cache's are in every key anyway.
+    /// </summary>
+    public Digest? OwnImplicits(IReadOnlyDictionary<string, string?> values)
+    {
+        if (_implicits.Length == 0)
+        {
+            return null;
+        }
+
+        var own = new Dictionary<string, string?>(_implicits.Length);
+        foreach (var (name, _) in _implicits)
+        {
+            own[name] = values.GetValueOrDefault(name);
+        }
+
+        return Call.WriteImplicits(new RecordWriter(), own).Hash();
+    }
+
+    /// <summary>True for the first caller only, who compares the body's text with what the store remembers.</summary>
+    public bool ClaimBodyCheck() => _bodyChecked == 0 && Interlocked.Exchange(ref _bodyChecked, 1) == 0;
+
+    public Call MakeCall(int version, Encoded arguments, IReadOnlyDictionary<string, string?> implicits, ICallParts parts)
+    {
+        var inputs = arguments.References;
+        var (identities, isResult) = inputs.Count == 0 ? ([], []) : (new ValueId[inputs.Count], new bool[inputs.Count]);
+        for (var i = 0; i < inputs.Count; i++)
+        {
+            identities[i] = new ValueId(inputs[i] is IReference input ? input.Identity : (Digest)inputs[i]);
+            isResult[i] = inputs[i] is Cached;
+        }
+
+        var operation = new RecordWriter().Add(version == Version ? Signature : SignatureOf(version));
+        var shape = Call.WriteImplicits(operation, implicits).HashWithBytes(arguments.Bytes.Span).In(Domain.Shape);
+        return new Call(Name, version, new Term(shape, identities), isResult, implicits, parts);
+    }
+
+    /// <summary>Checks that a repeated definition says the same as the first.</summary>
+    public void Confirm((Type, Type) types, OperationOptions options)
+    {
+        if (types != _types)
+        {
+            throw DefinedOtherwise("types");
+        }
+
+        if (Settings.Of(options) != Settings
+            || !SameKeys(AcceptVersions, options.AcceptVersions)
+            || !SameKeys(_implicits, options.Implicit))
+        {
+            throw DefinedOtherwise("options");
+        }
+
+        if (!Array.TrueForAll(_implicits, pair => pair.Value.Equals(options.Implicit[pair.Key])))
+        {
+            ImplicitsVary = true;
+        }
+    }
+
+    public override string ToString() => $"The operation '{Name}', version {Version},";
+
+    private CacheException DefinedOtherwise(string what) =>
+        new(CacheError.Conflict, $"{this} is already defined with other {what}. Give it another name or version.");
+
+    private static bool SameKeys<TKey, TValue>(KeyValuePair<TKey, TValue>[] mine, IDictionary<TKey, TValue> theirs) =>
+        mine.Length == theirs.Count && Array.TrueForAll(mine, pair => theirs.ContainsKey(pair.Key));
+
+    private Digest SignatureOf(int version) =>
+        new RecordWriter().Add(Name).Add(version).Add(_argumentType).Add(Kind.Type).Hash().In(Domain.Operation);
+}

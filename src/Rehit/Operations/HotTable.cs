@@ -1,0 +1,65 @@
+using System.Collections.Concurrent;
+using System.IO.Hashing;
+
+namespace Rehit.Operations;
+
+/// <summary>
+/// One operation's copies in memory, found by the bytes of the arguments or, if those are long, by the call's key.
+/// </summary>
+internal sealed class HotTable
+{
+    public const byte ByArguments = 0, ByCallKey = 1;
+
+    public HotTable() => ByBytes = Entries.GetAlternateLookup<ReadOnlySpan<byte>>();
+
+    public ConcurrentDictionary<byte[], HotEntry> Entries { get; } = new(concurrencyLevel: 1, capacity: 7, new Comparer());
+
+    public ConcurrentDictionary<byte[], HotEntry>.AlternateLookup<ReadOnlySpan<byte>> ByBytes { get; }
+
+    private sealed class Comparer : IEqualityComparer<byte[]>, IAlternateEqualityComparer<ReadOnlySpan<byte>, byte[]>
+    {
+        // Arguments may come from outside, and a known seed would let them be chosen to collide.
+        private static readonly long Seed = Random.Shared.NextInt64();
+
+        public bool Equals(byte[]? x, byte[]? y) => x.AsSpan().SequenceEqual(y);
+
+        public int GetHashCode(byte[] obj) => GetHashCode(obj.AsSpan());
+
+        public bool Equals(ReadOnlySpan<byte> alternate, byte[] other) => alternate.SequenceEqual(other);
+
+        public int GetHashCode(ReadOnlySpan<byte> alternate) => (int)XxHash3.HashToUInt64(alternate, Seed);
+
+        public byte[] Create(ReadOnlySpan<byte> alternate) => alternate.ToArray();
+    }
+}
+
+/// <summary>A copy of a stored plain value: the value itself if it is immutable, and otherwise its encoding.</summary>
+internal sealed class HotEntry(HotTable table, byte[] key, long call, long result, object? value, long deadline, int size)
+{
+    public HotTable Table => table;
+
+    public byte[] Key => key;
+
+    public long Call => call;
+
+    public long Result => result;
+
+    public object? Value => value;
+
+    public long Deadline => deadline;
+
+    public long Produced { get; init; }
+
+    public int Size => size;
+
+    /// <summary>Whether it rests on equivalences, so that any change ends it.</summary>
+    public bool IsIndirect { get; init; }
+
+    /// <summary>The floors of the calls nested in it. It ends when one of them rises.</summary>
+    public long[] Floors { get; init; } = [];
+
+    /// <summary>Whether it was hit since uses were last written. Only the first such hit writes to the entry.</summary>
+    public bool IsTouched { get; set; }
+
+    public bool IsRecent { get; set; }
+}

@@ -1,0 +1,184 @@
+using Rehit.Events;
+using Rehit.Ownership;
+using Rehit.Storage;
+
+namespace Rehit.Pruning;
+
+/// <summary>Decides when the cache's own policies are due, and applies them in the background.</summary>
+internal sealed class AutoPruner(
+    StoreIndex index, StoreWriter writer, Committer committer, UseList uses, Owners owners, Surveyor surveyor, Pruner pruner,
+    Warnings warnings, bool isEnabled, long memoryLimit, IReadOnlyList<PrunePolicy>? policies)
+{
+    private const long DefaultLimit = 10_000_000_000;
+
+    private readonly long _memoryLimit = memoryLimit;
+    private readonly PrunePolicy[] _onDisk = policies?.ToArray() ?? [UpTo(DefaultLimit)];
+
+    // Policies that were meant for a disk must not let a cache that has lost its store fill the memory.
+    private readonly PrunePolicy[] _inMemory = policies is { } given && index.Location is null
+        ? [.. given]
+        : [.. policies ?? [], UpTo(memoryLimit)];
+
+    private readonly Lock _lock = new();
+    private readonly CancellationTokenSource _hurry = new();
+    private Task _work = Task.CompletedTask;
+    private bool _isStopped;
+    private long _callRecords;
+
+    // What a prune left when pins or sessions kept it from its goal, and how many things this process had in use then.
+    private long _left, _inUseThen;
+
+    public IReadOnlyList<PrunePolicy> Policies => index.IsInMemory ? _inMemory : _onDisk;
+
+    /// <summary>Completes when the work that is running in the background, if any, has ended.</summary>
+    public Task Idle => Volatile.Read(ref _work);
+
+    private long UsedInMemory => owners.MarkedInMemory * Surveyor.LeastSizeInMemory;
+
+    private long Used => committer.Used + Footprint.OfCallRecords(_callRecords) + UsedInMemory;
+
+    private long FreeSpace => Policies.Any(policy => policy.MinFreeBytes is not null) ? surveyor.FreeSpace : long.MaxValue;
+
+    /// <summary>Looks only at what is known without a system call, since every plain miss closes a session.</summary>
+    public void NoteSessionClosed()
+    {
+        if (isEnabled && Idle.IsCompleted && IsOverPolicy(free: long.MaxValue, bySchedule: false))
+        {
+            Start(PruneAsync);
+        }
+    }
+
+    /// <param name="bySchedule">Whether to heed policies without sizes. They are always due, so most looks skip them.</param>
+    /// <param name="hasWrittenMemos">Whether memos may have passed their limit.</param>
+    public void PruneIfDue(bool bySchedule, bool hasWrittenMemos)
+    {
+        _left = bySchedule ? 0 : _left;
+        if (Idle.IsCompleted && IsDue(bySchedule, hasWrittenMemos))
+        {
+            Start(PruneAsync);
+        }
+    }
+
+    /// <summary>Volumes and outside storage grow without a write to the index. The next look acts on what this finds.</summary>
+    public void Measure()
+    {
+        if (isEnabled)
+        {
+            Start(MeasureAsync);
+        }
+    }
+
+    /// <summary>Waits for the work in the background, and then prunes once more if that is due.</summary>
+    public async Task StopAsync(bool measures, bool hasWrittenMemos, CancellationToken hurry)
+    {
+        await using var hurrying = hurry.Register(_hurry.Cancel);
+        lock (_lock)
+        {
+            _isStopped = true;
+        }
+
+        await Idle.ConfigureAwait(false);
+        if (isEnabled && measures)
+        {
+            await GuardAsync(MeasureAsync).ConfigureAwait(false);
+        }
+
+        await GuardAsync(() => IsDue(bySchedule: true, hasWrittenMemos) ? PruneAsync() : Task.CompletedTask)
+            .ConfigureAwait(false);
+    }
+
+    private static PrunePolicy UpTo(long limit) => new() { MaxBytes = limit, TargetBytes = limit / 5 * 4 };
+
+    private bool IsDue(bool bySchedule, bool hasWrittenMemos)
+    {
+        if (!isEnabled)
+        {
+            return false;
+        }
+
+        var limits = RecordLimits.Of(Policies);
+        (_callRecords, var memos) = index.Read(db => (db.Floors.CountRecords(), db.Memos.Total()));
+        var hasTooManyRecords = _callRecords > limits.CallRecords || (bySchedule && hasWrittenMemos && memos > limits.MemoBytes);
+        return IsOverPolicy(FreeSpace, bySchedule) || (hasTooManyRecords && !writer.IsStalled);
+    }
+
+    private bool IsOverPolicy(long free, bool bySchedule)
+    {
+        // After a prune that fell short, another is of no use until more is stored or much less is in use.
+        var used = Used;
+        if (used < _left + (_left / 16) && 2 * uses.Count >= _inUseThen)
+        {
+            return false;
+        }
+
+        foreach (var policy in Policies)
+        {
+            if (policy.Goal(used, free) is > 0 and var goal && (bySchedule || goal != long.MaxValue))
+            {
+                return !writer.IsStalled;
+            }
+        }
+
+        return UsedInMemory > _memoryLimit;
+    }
+
+    private void Start(Func<Task> work)
+    {
+        lock (_lock)
+        {
+            if (_work.IsCompleted && !_isStopped)
+            {
+                using var flow = ExecutionContext.SuppressFlow();
+                _work = Task.Run(() => GuardAsync(work));
+            }
+        }
+    }
+
+    private Task MeasureAsync() => surveyor.MeasureAsync(_hurry.Token).AsTask();
+
+    private async Task PruneAsync()
+    {
+        _inUseThen = uses.Count;
+        var wasLocked = false;
+        try
+        {
+            if (owners.MarkedInMemory > 0)
+            {
+                await pruner.PruneMemoryAsync(UpTo(_memoryLimit) with { Order = PruneOrder.Age }).ConfigureAwait(false);
+            }
+
+            await pruner.PruneAsync(Policies, PruneMode.Automatic, _hurry.Token).ConfigureAwait(false);
+            _callRecords = index.Read(static db => db.Floors.CountRecords());
+        }
+        catch (CacheException e) when (StoreFaults.IsLocked(e))
+        {
+            // The prune is still due when the lock comes free.
+            wasLocked = true;
+        }
+        finally
+        {
+            var (used, free) = (Used, FreeSpace);
+            _left = !wasLocked && Policies.Any(policy => policy.Goal(used, free) is > 0 and < long.MaxValue) ? used : 0;
+        }
+    }
+
+    private async Task GuardAsync(Func<Task> work)
+    {
+        try
+        {
+            await work().ConfigureAwait(false);
+        }
+        catch (Exception e) when (e is OperationCanceledException or ObjectDisposedException && _hurry.IsCancellationRequested)
+        {
+            // The cache was closed in a hurry.
+        }
+        catch (CacheException e)
+        {
+            warnings.ReportStoreFault(e);
+        }
+        catch (Exception e)
+        {
+            warnings.Report(CacheError.HookFailed, $"A prune policy's filter failed: {e.Message}", e);
+        }
+    }
+}

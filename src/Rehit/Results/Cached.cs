@@ -1,0 +1,77 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Values;
+
+namespace Rehit;
+
+/// <summary>
+/// The handle of a result. Passed as an argument it is an input, and held in a value it is a dependency. It belongs to
+/// no session and keeps nothing alive; its value is read with <see cref="Session.GetAsync"/>.
+/// </summary>
+public class Cached : IReference
+{
+    private static readonly Explanation Embedded = new(Outcome.Hit, Reason.Exact, []);
+
+    private Owners _owners = null!;
+    private Call? _requested;
+    private Explanation? _explanation;
+
+    internal Cached()
+    {
+    }
+
+    /// <summary>The result's id, which is never reused and which <see cref="Session.LoadAsync"/> takes.</summary>
+    public string Id => Stamps.Format(Result.Id);
+
+    /// <summary>The call that made the result.</summary>
+    public Call Call => Requested.Equals(Result.Head.Call) ? Requested : Result.Head.Call;
+
+    /// <summary>The call that was asked for, which differs from <see cref="Call"/> after an indirect hit.</summary>
+    public Call Requested => _requested ?? Result.Head.Call;
+
+    /// <summary>
+    /// What the result counts as in calls: its content digest if it had one when published, else the id of its run.
+    /// </summary>
+    public Digest Identity => Result.Head.Identity.Digest;
+
+    /// <summary>The digest of the value's type and data, if that is known by now.</summary>
+    public Digest? Content => Latest.Content;
+
+    /// <summary>Whether the result is lazy and its work is still to be done.</summary>
+    public bool IsPending => Latest.Work is not null;
+
+    /// <summary>The outside storage that the result occupies. Lazy work names its own when it is done.</summary>
+    public IReadOnlyList<StorageUnit> Storage => Latest.Storage;
+
+    /// <summary>How the request that gave this handle was served.</summary>
+    public Explanation Explanation => _explanation ?? Embedded;
+
+    internal Result Result { get; private set; } = null!;
+
+    // The result may have left memory and come back as another object.
+    private ResultHead Latest => (_owners.Peek(Result.Id) ?? Result).Head;
+
+    /// <summary>The id and the call.</summary>
+    public override string ToString() => $"{Id} {Call}";
+
+    /// <summary>Makes a handle of the type that a stored value declares.</summary>
+    [UnconditionalSuppressMessage(
+        "Trimming", "IL2067", Justification = "No constructor runs, and the value's type keeps its fields' types.")]
+    internal static Cached OfType(Type type) => (Cached)RuntimeHelpers.GetUninitializedObject(type);
+
+    internal Cached Of(Owners owners, Result result, Call? requested = null, Explanation? explanation = null)
+    {
+        (_owners, Result, _requested, _explanation) = (owners, result, requested?.Compact(), explanation);
+        return this;
+    }
+}
+
+/// <summary>The handle of a result whose value is a <typeparamref name="T"/>.</summary>
+public sealed class Cached<T> : Cached
+{
+    internal Cached()
+    {
+    }
+}

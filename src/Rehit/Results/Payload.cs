@@ -1,0 +1,103 @@
+using Rehit.Files;
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Storage;
+using Rehit.Values;
+
+namespace Rehit.Results;
+
+/// <summary>The numbers are stored.</summary>
+internal enum ReferenceKind
+{
+    Result = 1,
+    Tree = 2,
+    Blob = 3,
+    Token = 4,
+    Volume = 5,
+}
+
+/// <summary>What is needed to get a referenced thing back: its identity, and a result's id or a tree's listing.</summary>
+internal readonly record struct Reference(
+    ReferenceKind Kind, Digest Identity, long Result = 0, ReadOnlyMemory<byte> Listing = default)
+{
+    public static Reference To(object target) => target switch
+    {
+        Cached handle => new(ReferenceKind.Result, handle.Identity, handle.Result.Id),
+        Tree tree => new(ReferenceKind.Tree, tree.Digest, Listing: tree.ToListing()),
+        Blob blob => new(ReferenceKind.Blob, blob.Digest),
+        Token token => new(ReferenceKind.Token, token.Digest),
+        _ => new(ReferenceKind.Volume, ((Volume)target).Id),
+    };
+
+    /// <summary>The storage that it keeps.</summary>
+    public IEnumerable<Unit> Units() => Kind switch
+    {
+        ReferenceKind.Tree => Tree.FromListing(Listing.Span).Blobs.Select(blob => new Unit(blob, IsBlob: true)),
+        ReferenceKind.Blob or ReferenceKind.Volume => [new Unit(Identity, Kind == ReferenceKind.Blob)],
+        _ => [],
+    };
+}
+
+/// <summary>An encoded value, or the arguments of pending work, with all that it refers to.</summary>
+internal sealed record Payload(ReadOnlyMemory<byte> Bytes, Reference[] References)
+{
+    /// <summary>Half of what SQLite takes in one row. Bulk data belongs in a blob.</summary>
+    public const int MostBytes = 500_000_000;
+
+    /// <summary>The order of the entries of its sets and dictionaries, which is no part of its content.</summary>
+    public int[] Order { get; init; } = [];
+
+    public IEnumerable<long> Results => References.Where(r => r.Kind == ReferenceKind.Result).Select(r => r.Result);
+
+    /// <exception cref="CacheException">It is too large, or holds a tree that cannot be stored.</exception>
+    public static Payload Of(Encoded encoded)
+    {
+        Reference[] references = encoded.References.Count == 0 ? [] : [.. encoded.References.Select(Reference.To)];
+        return encoded.Bytes.Length + references.Sum(r => (long)r.Listing.Length) <= MostBytes
+            ? new Payload(encoded.Bytes, references) { Order = encoded.Order }
+            : throw new CacheException(
+                CacheError.Unencodable, $"It takes more than {MostBytes / 1_000_000} MB. Store its bulk as a Blob.");
+    }
+
+    /// <exception cref="CacheException">The record is damaged.</exception>
+    public static Payload Read(byte[] record, long id)
+    {
+        var data = RecordReader.Unseal(record, ~id);
+        var payload = ReadContent(data);
+        return data.IsAtEnd ? payload : payload with { Order = ReadOrder(data) };
+    }
+
+    public static Payload ReadContent(RecordReader data) =>
+        new(data.Bytes(), data.All(static r => new Reference((ReferenceKind)r.Long(), r.Digest(), r.Long(), r.Bytes())));
+
+    public static int[] ReadOrder(RecordReader data) => data.All(static r => (int)r.Long());
+
+    public RecordWriter WriteContent(RecordWriter data) => WriteReferences(data.AddBytes(Bytes.Span));
+
+    public RecordWriter WriteOrder(RecordWriter data) => data.AddAll(Order, static (w, place) => w.Add(place));
+
+    public byte[] ToRecord(long id)
+    {
+        var rest = WriteReferences(new RecordWriter());
+        return (Order.Length == 0 ? rest : WriteOrder(rest)).SealAfterBytes(Bytes.Span, ~id);
+    }
+
+    /// <summary>
+    /// The digest of the value's type and data; null if it holds a mutable folder. A tree or a blob keeps its own
+    /// digest, so that it is the same input whether it is passed by itself or as a result.
+    /// </summary>
+    public Digest? ContentOf(Digest type, object? value)
+    {
+        if (value is Tree or Blob)
+        {
+            return ((IReference)value).Identity;
+        }
+
+        return Array.Exists(References, r => r.Kind == ReferenceKind.Volume)
+            ? null
+            : new RecordWriter().Add(type).Add(Digest.Of(Bytes.Span)).Hash().In(Domain.Content);
+    }
+
+    private RecordWriter WriteReferences(RecordWriter data) =>
+        data.AddAll(References, static (w, r) => w.Add((long)r.Kind).Add(r.Identity).Add(r.Result).AddBytes(r.Listing.Span));
+}

@@ -1,0 +1,110 @@
+using Rehit.Events;
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Storage;
+
+namespace Rehit.Results;
+
+/// <summary>Takes results into use, so that no prune deletes them, and discards those that prove damaged.</summary>
+internal sealed class ResultClaims(
+    StoreIndex index, StoreWriter writer, ChangeLog changes, Owners owners, ResultReader results, Warnings warnings)
+{
+    /// <summary>Holds a result that a snapshot showed; null if it has been collected since.</summary>
+    /// <param name="found">What <see cref="ResultReader"/> gave.</param>
+    /// <param name="seen">A change that the snapshot already had.</param>
+    public async ValueTask<Hold?> ClaimAsync(Result found, long seen)
+    {
+        if (!found.IsCopy)
+        {
+            return owners.TryHold(found.Id);
+        }
+
+        found.Checked = seen;
+        await using var hold = owners.Adopt(found);
+        if (hold.Result != found)
+        {
+            hold.Result.Refresh(found);
+        }
+
+        // The result is listed now, so no later prune takes it. An earlier one would have logged a change.
+        var isThere = await changes.WaitForChangeAsync().ConfigureAwait(false) == seen || Refresh(hold.Result);
+        return isThere ? hold.Another() : null;
+    }
+
+    /// <summary>Holds a result by its id, wherever it is; null if it is gone.</summary>
+    public async ValueTask<Hold?> HoldAsync(long id)
+    {
+        var seen = changes.CatchUp();
+        await using var inUse = owners.TryHold(id);
+        if (inUse is null)
+        {
+            var found = index.Read(db => results.Get(db, id));
+            return found is null ? null : await ClaimAsync(found, seen).ConfigureAwait(false);
+        }
+
+        if (inUse.Result.IsStored && inUse.Result.Checked != seen)
+        {
+            Refresh(inUse.Result);
+        }
+
+        return inUse.Another();
+    }
+
+    /// <summary>Holds a result by the id that users see.</summary>
+    /// <exception cref="CacheException">There is none, or none of the given type.</exception>
+    public async ValueTask<Hold> HoldAsync(string id, ValueKind? kind)
+    {
+        ArgumentNullException.ThrowIfNull(id);
+        await using var hold = Stamps.Parse(id) is { } number ? await HoldAsync(number).ConfigureAwait(false) : null;
+        if (hold is null)
+        {
+            throw new CacheException(
+                CacheError.NotFound, $"No result has the id '{id}'. It may have been collected: make its call again.");
+        }
+
+        if (kind is not null && hold.Result.Head.Type != kind.Type)
+        {
+            throw new CacheException(CacheError.Conflict, $"The result {id}, of {hold.Result.Head.Call}, is not a {kind.Name}.");
+        }
+
+        return hold.Another();
+    }
+
+    /// <summary>Reads a stored result's head again, and says whether it still exists.</summary>
+    public bool Refresh(Result result, bool withValue = false)
+    {
+        var seen = changes.CatchUp();
+        if (index.Read(db => db.Results.Read(result.Id, withValue)) is not { } row)
+        {
+            return false;
+        }
+
+        try
+        {
+            result.Refresh(Result.From(row));
+            result.Payload ??= row.Value;
+            result.Checked = seen;
+            return true;
+        }
+        catch (CacheException e)
+        {
+            Discard([result.Id], e.Message);
+            return false;
+        }
+    }
+
+    /// <summary>Deletes corrupt results with their dependents, and says so.</summary>
+    public void Discard(IReadOnlyList<long> damaged, string fault)
+    {
+        if (damaged.Count > 0)
+        {
+            Delete(damaged);
+            warnings.Report(
+                CacheError.Damaged,
+                $"The result {Stamps.Format(damaged[0])} was discarded, with all that depends on it. {fault}");
+        }
+    }
+
+    /// <summary>Has damaged results deleted. Nobody waits for that, since the result of a rerun is queued behind it.</summary>
+    public void Delete(IReadOnlyList<long> damaged) => writer.Post(db => db.Results.Discard(damaged));
+}

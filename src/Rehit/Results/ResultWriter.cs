@@ -1,0 +1,240 @@
+using Rehit.Answers;
+using Rehit.Events;
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Storage;
+
+namespace Rehit.Results;
+
+/// <summary>Writes results that are held in memory to the store, each with or after all that it depends on.</summary>
+internal sealed class ResultWriter(Owners owners, CurrentAnswers answers, Warnings warnings)
+{
+    /// <summary>Stores and marks a result. False, with nothing written, if it or a dependency cannot be stored.</summary>
+    /// <param name="db">A write.</param>
+    /// <param name="result">The result, which may be stored already.</param>
+    /// <param name="mark">The least mark that it is to have.</param>
+    /// <param name="extraBytes">What the caller is about to store on its account.</param>
+    public bool TryStore(Connection db, Result result, Mark mark, long extraBytes)
+    {
+        if (Missing(db, result) is not { } missing)
+        {
+            return false;
+        }
+
+        foreach (var next in missing)
+        {
+            Insert(db, next, next == result ? mark : Mark.None, next == result ? extraBytes : 0);
+        }
+
+        if (missing.Count == 0)
+        {
+            db.Results.Raise(result.Id, mark);
+            db.Results.Grow(result.Id, extraBytes + StoreAnswers(db, result));
+        }
+
+        db.Transaction.OnCommit(() => result.RaiseMark(mark));
+        return true;
+    }
+
+    /// <summary>Marks a result, in the store if it can go there and otherwise in memory. True if it is in the store.</summary>
+    public bool Retain(Connection db, Result result, long extraBytes)
+    {
+        var stored = TryStore(db, result, Mark.Retained, extraBytes);
+        if (!stored && !result.IsStored)
+        {
+            db.Transaction.OnCommit(() => owners.MarkInMemory(result, Mark.Retained));
+        }
+
+        return stored;
+    }
+
+    /// <summary>Gives a result its content digest, and withdraws the inferences that this proves wrong.</summary>
+    /// <exception cref="CacheException">It has another.</exception>
+    public void WriteContent(Connection db, Result result, Digest content)
+    {
+        var head = result.Head;
+        RefuseOtherContent(head, content);
+        if (StoredHead(db, result) is { } stored)
+        {
+            RefuseOtherContent(stored, content);
+            db.Results.SetHead(result.Id, (stored with { Content = content }).ToRecord(result.Id));
+        }
+
+        db.Transaction.OnCommit(() => result.Update(latest => latest with { Content = content }));
+        if (head.Needs.Session == 0)
+        {
+            AddContentFact(db, head, content);
+        }
+    }
+
+    public void AddContentFact(Connection db, ResultHead head, Digest content)
+    {
+        if (answers.Graph(db).AddContent(head.Identity, new ValueId(content)).Count > 0)
+        {
+            db.Transaction.AfterUnlock(() => warnings.Report(
+                CacheError.Conflict,
+                $"'{head.Call.Operation}' is marked Deterministic, but gave two different results for equivalent inputs. "
+                + $"The inference that the result of {head.Call} equals the other was withdrawn."));
+        }
+    }
+
+    public static void RefuseOtherContent(ResultHead head, Digest content)
+    {
+        if (head.Content is { } known && known != content)
+        {
+            throw new CacheException(
+                CacheError.Conflict,
+                $"The result of {head.Call} has the content digest {known}, so it cannot get {content}. Use another label.");
+        }
+    }
+
+    /// <summary>A result's head as the store has it, which is behind the one in memory while a write of it is deferred.</summary>
+    public static ResultHead? StoredHead(Connection db, Result result) =>
+        result.IsStored && db.Results.Read(result.Id, withValue: false) is { } row ? ResultHead.Read(row.Head, row.Id) : null;
+
+    /// <summary>Leases units for a stored result, and returns the bytes that the leases take.</summary>
+    public static long Lease(Connection db, long id, IEnumerable<Unit> units) => units.Sum(unit =>
+    {
+        db.Units.Lease(id, unit.Key);
+        return (long)Footprint.Link;
+    });
+
+    /// <summary>Gives all that depends on a result the tokens and the session that it has come to need.</summary>
+    public void Spread(Connection? db, Result from, Needs needs)
+    {
+        var changed = new HashSet<long> { from.Id };
+        if (db is not null && from.IsStored && needs.Tokens.Length > 0)
+        {
+            db.Transaction.EndedAll();
+            foreach (var id in Traversal.Closure([from.Id], db.Results.Parents))
+            {
+                changed.Add(id);
+                if (db.Results.Read(id, withValue: false) is { } row)
+                {
+                    var head = ResultHead.Read(row.Head, id);
+                    db.Results.SetHead(id, (head with { Needs = head.Needs.WithPermissionsOf(needs) }).ToRecord(id));
+                }
+            }
+        }
+
+        var inUse = owners.Snapshot();
+        var dependents = inUse
+            .SelectMany(use => use.Dependencies.Select(on => (on, use.Result)))
+            .ToLookup(pair => pair.on, pair => pair.Result);
+        var changedInUse = inUse.Select(use => use.Result).Where(result => changed.Contains(result.Id));
+        foreach (var result in Traversal.Closure(changedInUse, result => dependents[result]))
+        {
+            result.Update(head => head with { Needs = head.Needs.WithPermissionsOf(needs) });
+        }
+    }
+
+    public bool WouldCycle(Connection db, Result result, Result on)
+    {
+        var below = Traversal.Closure([on.Id], id => db.Results.Children(id).Concat(InMemory(id)));
+        return !owners.DependenciesOf(result).Contains(on) && below.Contains(result.Id);
+
+        IEnumerable<long> InMemory(long id) =>
+            owners.Peek(id) is { } local ? owners.DependenciesOf(local).Select(dependency => dependency.Id) : [];
+    }
+
+    public bool TryStoreDependency(Connection db, Result result, Result on)
+    {
+        var stored = TryStore(db, on, Mark.None, extraBytes: 0);
+        if (stored && db.Results.AddEdge(result.Id, on.Id))
+        {
+            db.Results.Grow(result.Id, Footprint.Edge);
+        }
+
+        return stored;
+    }
+
+    /// <summary>A result's head with what other processes have added to it.</summary>
+    public static ResultHead LatestHead(Connection db, Result result)
+    {
+        if (result.IsStored && db.Results.Read(result.Id, withValue: false) is { } row)
+        {
+            result.Refresh(Result.From(row));
+        }
+
+        return result.Head;
+    }
+
+    /// <summary>The result and its dependencies as far as they are not stored; null if one of them cannot be.</summary>
+    private List<Result>? Missing(Connection db, Result result)
+    {
+        var missing = new List<Result>();
+        var unstored = Traversal.Closure([result], r => r.IsStored || r.IsUnstorable ? [] : owners.DependenciesOf(r));
+        foreach (var next in unstored)
+        {
+            // A stored one may have been discarded as damaged while it was held.
+            if (next.IsUnstorable || next.Head.Needs.Session != 0 || (next.IsStored && db.Results.MarkOf(next.Id) is null))
+            {
+                result.NoteUnstorable();
+                return null;
+            }
+
+            // One write may come to the same result twice, before the commit has flagged it.
+            if (!next.IsStored && db.Results.MarkOf(next.Id) is null)
+            {
+                missing.Add(next);
+            }
+        }
+
+        return missing;
+    }
+
+    private void Insert(Connection db, Result result, Mark mark, long extraBytes)
+    {
+        var (id, dependencies) = (result.Id, owners.DependenciesOf(result));
+        var (head, payload, occupied) = StoredFormOf(result);
+        mark = mark > result.Mark ? mark : result.Mark;
+        db.Results.InsertPayload(id, result.Head.Identity, head, payload);
+        Array.ForEach(dependencies, dependency => db.Results.AddEdge(id, dependency.Id));
+        var apart = result.PrunesBytesFirst ? Array.FindAll(occupied, unit => unit.IsBlob) : [];
+        var units = apart.Length == 0 ? occupied : occupied.Where(unit => !unit.IsBlob);
+        var size = Footprint.Result + Footprint.OfRow(head.Length + payload.Length)
+            + (dependencies.Length * Footprint.Edge) + Lease(db, id, units) + StoreAnswers(db, result);
+        db.Results.Insert(id, size + extraBytes, result.Cost, result.Created, mark);
+        if (apart.Length > 0)
+        {
+            // The bytes depend on the listing, so the listing cannot go first. They are retained even for a mere dependency.
+            var bytes = ResultTable.BytesOf(id);
+            db.Results.AddEdge(bytes, id);
+            var leases = Footprint.Result + Footprint.Edge + Lease(db, bytes, apart);
+            db.Results.Insert(bytes, leases, result.Cost, result.Created, mark == Mark.None ? Mark.Retained : mark);
+        }
+
+        db.Transaction.OnCommit(() => owners.NoteStored(result));
+    }
+
+    // Lazy work whose own write is deferred may finish in memory at any moment.
+    private static (byte[] Head, byte[] Payload, Unit[] Units) StoredFormOf(Result result)
+    {
+        lock (result.Changing)
+        {
+            return result.IsUnstorable
+                ? throw new WriteConflictException()
+                : (result.Head.ToRecord(result.Id), result.Payload!, result.Units);
+        }
+    }
+
+    /// <summary>Moves a result's answers from memory to the store, and returns the bytes that they take.</summary>
+    private long StoreAnswers(Connection db, Result result)
+    {
+        var (book, size) = (answers.In(db), 0L);
+        foreach (var answer in answers.InMemory.Of(result.Id))
+        {
+            if (answer.Needs.Session == 0 && !answer.IsTransient
+                && !db.Transaction.HasEnded(answer) && book.Current(answer.Key).Contains(answer))
+            {
+                var row = answer.ToRow();
+                db.Answers.Delete(answer.Key, answer.Slot);
+                book.Store(answer, row);
+                size += AnswerBook.SizeOf(row);
+                db.Transaction.OnCommit(() => answers.InMemory.Remove(answer));
+            }
+        }
+
+        return size;
+    }
+}

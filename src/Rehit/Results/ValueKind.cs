@@ -1,0 +1,45 @@
+using Rehit.Values;
+
+namespace Rehit.Results;
+
+/// <summary>A result type's codec without its type parameter, so that the code behind the public API exists once.</summary>
+internal abstract class ValueKind
+{
+    public abstract string Name { get; }
+
+    public abstract Digest Type { get; }
+
+    public abstract bool IsImmutable { get; }
+
+    /// <summary>Whether a value stays valid only while a session owns its result.</summary>
+    public abstract bool NeedsSession { get; }
+
+    public static bool IsDisposable(object? value) => value is IDisposable or IAsyncDisposable;
+
+    public abstract Cached NewHandle();
+
+    public abstract Encoded Write(object? value);
+
+    public abstract object? Read(Payload payload, Func<Type, int, object> reference);
+}
+
+internal sealed class ValueKind<T>(Codec<T> codec) : ValueKind
+{
+    private static readonly bool Disposable =
+        typeof(IDisposable).IsAssignableFrom(typeof(T)) || typeof(IAsyncDisposable).IsAssignableFrom(typeof(T));
+
+    public override string Name => typeof(T).Name;
+
+    public override Digest Type => codec.Type;
+
+    public override bool IsImmutable => codec.IsImmutable;
+
+    public override bool NeedsSession => Disposable || codec.HasReferences;
+
+    public override Cached NewHandle() => new Cached<T>();
+
+    public override Encoded Write(object? value) => codec.WriteValue((T)value!);
+
+    public override object? Read(Payload payload, Func<Type, int, object> reference) =>
+        codec.Read(payload.Bytes.Span, reference, payload.Order);
+}

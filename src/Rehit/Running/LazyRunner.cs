@@ -1,0 +1,137 @@
+using Rehit.Commits;
+using Rehit.Events;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Sessions;
+using Rehit.Storage;
+using Rehit.Tiers;
+
+namespace Rehit.Running;
+
+/// <summary>Has the pending work of a held result done, if it has any.</summary>
+internal delegate ValueTask FinishWork(Cached handle, Scope scope, CancellationToken cancellationToken);
+
+/// <summary>Takes one attempt at lazy work from the wait for other processes, through its body, to its commit.</summary>
+internal sealed class LazyRunner(
+    ProcessLocks locks, ResultClaims claims, Decoding decoding, Definitions definitions, RunContexts contexts,
+    Completion completion, Pushes? pushes, TimeProvider time, bool replayOnly)
+{
+    /// <param name="result">The pending result, which the caller holds.</param>
+    /// <param name="session">The attempt's own session.</param>
+    /// <param name="finish">For a body that returns another call's result, which may be pending too.</param>
+    /// <param name="abandoned">Cancelled once nobody waits.</param>
+    /// <returns>Whether this ran the body, and the body required a token.</returns>
+    public async ValueTask<bool> RunAsync(Result result, SessionState session, FinishWork finish, CancellationToken abandoned)
+    {
+        var turn = await locks.TakeAsync(result.Id, result.Head.Call, abandoned).ConfigureAwait(false);
+        var written = Task.CompletedTask;
+        try
+        {
+            var exists = !result.IsStored || claims.Refresh(result, withValue: true);
+            if (!result.IsPending)
+            {
+                return false;
+            }
+
+            (var hasWon, written) = await TraceAsync(result, Worker(result, exists), session, finish, abandoned)
+                .ConfigureAwait(false);
+            _ = pushes?.Queue(result.Head.Call);
+            return hasWon && !result.Head.Needs.IsOpenToAll;
+        }
+        finally
+        {
+            // While the write is deferred, no other process may give this result another value.
+            _ = ReleaseAsync(turn, written);
+        }
+    }
+
+    private static async Task ReleaseAsync(IDisposable turn, Task written)
+    {
+        await written.ConfigureAwait(false);
+        turn.Dispose();
+    }
+
+    private static bool SpeaksForItself(Exception failure) => failure is OperationCanceledException
+        or CacheException { Error: CacheError.Recursion or CacheError.DependencyFailed or CacheError.Denied };
+
+    private async ValueTask<(bool HasWon, Task Written)> TraceAsync(
+        Result result, Definition definition, SessionState session, FinishWork finish, CancellationToken abandoned)
+    {
+        var call = result.Head.Call;
+        var ask = new Ask(call, definition.Kind) { Definition = definition, Lifetime = definition.Settings.Lifetime };
+        var context = contexts.Begin(session, ask, started: 0, abandoned);
+        using var span = Telemetry.StartSpan($"evaluate {call.Operation}", result.Origin?.Value ?? default);
+        try
+        {
+            return await WorkAsync(result, definition, context, finish).ConfigureAwait(false);
+        }
+        catch (Exception e) when (e == context.FailedDependency && !SpeaksForItself(e))
+        {
+            var fault = new CacheException(CacheError.DependencyFailed, $"{call} needs lazy work that failed: {e.Message}", e);
+            Telemetry.Fail(span, fault);
+            throw fault;
+        }
+        catch (Exception e)
+        {
+            Telemetry.Fail(span, e);
+            throw;
+        }
+    }
+
+    private async ValueTask<(bool HasWon, Task Written)> WorkAsync(
+        Result result, Definition definition, RunContext context, FinishWork finish)
+    {
+        var (arguments, reference) = await decoding.OpenAsync(result).ConfigureAwait(false);
+        var clock = time.GetTimestamp();
+        var made = await context.RunAsync(ResumeAsync).ConfigureAwait(false);
+        var cost = (time.GetElapsedTime(clock) + context.EarlierRunTime).Ticks;
+        return await completion.CommitAsync(new FinishedWork(result, context, made, definition.Kind, cost)).ConfigureAwait(false);
+
+        async Task<Made> ResumeAsync(RunContext _)
+        {
+            var given = await definition.Resume!(arguments, reference, context).ConfigureAwait(false);
+            if (given.Existing is { } other)
+            {
+                await finish(other, context.Session.Scope, context.CancellationToken).ConfigureAwait(false);
+            }
+
+            return given;
+        }
+    }
+
+    /// <summary>The operation that does the work.</summary>
+    /// <exception cref="CacheException">The work cannot or may not be done here.</exception>
+    private Definition Worker(Result result, bool exists)
+    {
+        // Work that was done once and lost is not done again under the same identity, which has answers built on it.
+        var call = result.Head.Call;
+        if (!exists || result.Head.Spent)
+        {
+            throw new CacheException(
+                CacheError.NotFound, $"The value of {call} is lost. Make the call again to get a new result.");
+        }
+
+        if (definitions.Find(result.Head.Work!.Value) is not { Resume: not null } definition)
+        {
+            throw new CacheException(
+                CacheError.NotFound,
+                $"{call} is pending, but its lazy operation is not defined with that version and those types.");
+        }
+
+        if (replayOnly)
+        {
+            throw new CacheException(CacheError.ReplayMiss, $"{call} is pending, and this cache only replays.");
+        }
+
+        var implicits = Definition.Read(definitions.CacheImplicits)
+            .Concat(definition.ImplicitsVary ? [] : definition.ReadImplicits());
+        if (implicits.FirstOrDefault(pair => call.Implicit.GetValueOrDefault(pair.Key) != pair.Value).Key is { } name)
+        {
+            throw new CacheException(
+                CacheError.Denied, $"{call} was made with another value of the implicit input '{name}', so it cannot run here.");
+        }
+
+        return definition;
+    }
+}

@@ -1,0 +1,94 @@
+using Rehit.Events;
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Running;
+using Rehit.Sessions;
+
+namespace Rehit.Serving;
+
+/// <summary>What a session can do with requests and with the handles that they give.</summary>
+internal sealed class Handles(
+    Requests requests, Evaluations evaluations, Delivery delivery, ResultClaims claims, Inheritance inheritance, Owners owners,
+    Warnings warnings)
+{
+    /// <summary>Gives a request's handle; null if it misses and may not run.</summary>
+    public async ValueTask<Cached<T>?> ServeAsync<T>(
+        Ask ask, SessionState session, bool mayRun, CancellationToken cancellationToken)
+    {
+        using var entered = session.Blobs.Enter(ref cancellationToken);
+        await using var served = await requests.ServeAsync(ask, session.Scope, mayRun, missed: null, cancellationToken)
+            .ConfigureAwait(false);
+        return served is null ? null : (Cached<T>)await DeliverAsync(ask, served, session).ConfigureAwait(false);
+    }
+
+    /// <summary>Makes the handle of a served request, and runs the delivery hook on it.</summary>
+    public async ValueTask<Cached> DeliverAsync(Ask ask, Served served, SessionState session)
+    {
+        var requested = ask.Definition is null ? null : ask.Call;
+        var handle = ask.Kind.NewHandle().Of(owners, served.Hold.Result, requested, served.Explanation);
+        if (ask.OnDelivery is { } hook)
+        {
+            session.Scope.AdmitThisFlow();
+            await hook(handle, session).ConfigureAwait(false);
+        }
+
+        return handle;
+    }
+
+    public async ValueTask<Explanation> PeekAsync(Ask ask, SessionState session, CancellationToken cancellationToken)
+    {
+        using var entered = session.Blobs.Enter(ref cancellationToken);
+        return await requests.PeekAsync(ask, session.Scope, cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Attaches a value made elsewhere to a call, unless the call hits.</summary>
+    public async ValueTask<Cached<T>> AttachAsync<T>(Ask ask, T value, SessionState session, CancellationToken cancellationToken)
+    {
+        var taken = 0;
+        var attachment = ask with
+        {
+            IsAttachment = true,
+            PendingArguments = null,
+            Body = _ => Interlocked.Exchange(ref taken, 1) == 0
+                ? Task.FromResult(new Made(value, null))
+                : throw new OperationCanceledException(),
+        };
+        Cached<T>? handle = null;
+        try
+        {
+            return (handle = await ServeAsync<T>(attachment, session, mayRun: true, cancellationToken).ConfigureAwait(false))!;
+        }
+        finally
+        {
+            // A value that no run took is this method's to release, unless it is the very one that the hit holds.
+            if (Interlocked.Exchange(ref taken, 1) == 0 && !ReferenceEquals(handle?.Result.Shared?.Value, value))
+            {
+                await Collector.ReleaseAsync(value, warnings).ConfigureAwait(false);
+            }
+        }
+    }
+
+    public async ValueTask<object?> ValueAsync(
+        Cached handle, ValueKind kind, SessionState session, CancellationToken cancellationToken)
+    {
+        using var entered = session.Blobs.Enter(ref cancellationToken);
+        await using var hold = await OwnAsync(handle, session).ConfigureAwait(false);
+        return await evaluations.ValueAsync(hold, kind, session.Scope, cancellationToken).ConfigureAwait(false);
+    }
+
+    /// <summary>Gives the result with an id, or the earliest published equivalent of it that the session may use.</summary>
+    public async ValueTask<Cached> LoadAsync(string id, ValueKind kind, SessionState session, CancellationToken cancellationToken)
+    {
+        using var entered = session.Blobs.Enter(ref cancellationToken);
+        await using var hold = await claims.HoldAsync(id, kind).ConfigureAwait(false);
+        delivery.Permit(hold.Result, session.Scope);
+        await using var canonical = await delivery.SubstituteAsync(hold, kind, session.Scope).ConfigureAwait(false);
+        session.Scope.Own(canonical);
+        inheritance.Read(canonical.Result);
+        return kind.NewHandle().Of(owners, canonical.Result);
+    }
+
+    public ValueTask<Hold> OwnAsync(Cached handle, SessionState session) => delivery.OwnAsync(handle.Result.Id, session.Scope);
+}

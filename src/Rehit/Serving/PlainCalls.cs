@@ -1,0 +1,107 @@
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Results;
+using Rehit.Running;
+using Rehit.Sessions;
+
+namespace Rehit.Serving;
+
+/// <summary>
+/// Requests for a plain value, which the caller gets without a session: from the working set, else copied out of the
+/// store with nothing claimed, else through a session that lasts for the one request.
+/// </summary>
+internal sealed class PlainCalls(
+    WorkingSet workingSet, PlainHits plainHits, OpenSessions sessions, Requests requests, Handles handles,
+    Evaluations evaluations, Inheritance inheritance)
+{
+    /// <param name="ask">The request.</param>
+    /// <param name="isOrdinary">Whether any hit for the operation's own settings serves it.</param>
+    /// <param name="key">The key under which the caller has already looked in the working set.</param>
+    /// <param name="cancellationToken">Ends the wait.</param>
+    public async ValueTask<T> GetAsync<T>(Ask ask, bool isOrdinary, byte[]? key, CancellationToken cancellationToken)
+    {
+        cancellationToken.ThrowIfCancellationRequested();
+        if (ask.Kind.NeedsSession)
+        {
+            throw NeedsSession(ask.Kind.Name);
+        }
+
+        // A request inside a body has needs to pass on, and the bindings of that body's session.
+        if (RunContext.Current is not null || !isOrdinary || ask.Reuse != Reuse.Retained)
+        {
+            return await ThroughSessionAsync<T>(ask, missed: null, place: null, cancellationToken).ConfigureAwait(false);
+        }
+
+        if (key is null)
+        {
+            key = KeyOf(ask);
+            if (workingSet.TryGet(ask.Definition!, key, out var hot))
+            {
+                return (T)hot!;
+            }
+        }
+
+        var place = new HotPlace(key, workingSet.Version());
+        if (plainHits.TryCopyOut(ask, place, out var value, out var missed))
+        {
+            return (T)value!;
+        }
+
+        return await ThroughSessionAsync<T>(ask, missed, place, cancellationToken).ConfigureAwait(false);
+    }
+
+    private static InvalidOperationException NeedsSession(string type) => new(
+        $"A {type} is disposable or refers to stored data, so it is valid only while a session owns it. Use Session.CallAsync.");
+
+    private static byte[] KeyOf(Ask ask)
+    {
+        var key = new byte[1 + Digest.Size];
+        key[0] = HotTable.ByCallKey;
+        ask.Key.Digest.CopyTo(key.AsSpan(1));
+        return key;
+    }
+
+    private async ValueTask<T> ThroughSessionAsync<T>(
+        Ask ask, Finding? missed, HotPlace? place, CancellationToken cancellationToken)
+    {
+        await using var session = inheritance.Body is { } outer
+            ? sessions.OpenFor(outer.Session.Scope)
+            : sessions.Open(abort: default);
+        using var entered = session.Blobs.Enter(ref cancellationToken);
+        var scope = session.Scope;
+        while (true)
+        {
+            await using var served =
+                (await requests.ServeAsync(ask, scope, mayRun: true, missed, cancellationToken).ConfigureAwait(false))!;
+            if (ask.OnDelivery is not null)
+            {
+                await handles.DeliverAsync(ask, served, session).ConfigureAwait(false);
+            }
+
+            var (hold, value) = (served.Hold, served.Original);
+            var wasPending = hold.Result.IsPending;
+            try
+            {
+                value ??= await evaluations.ValueAsync(hold, ask.Kind, scope, cancellationToken).ConfigureAwait(false);
+            }
+            catch (CacheException e) when (e.Error == CacheError.Denied && wasPending && !hold.Result.IsPending)
+            {
+                // Another session did the work, and its value is not for this one, which now misses and does its own.
+                missed = null;
+                continue;
+            }
+
+            if (ValueKind.IsDisposable(value))
+            {
+                throw NeedsSession(value!.GetType().Name);
+            }
+
+            if (place is not null)
+            {
+                plainHits.KeepIfStored(ask, served, value, place.Value);
+            }
+
+            return (T)value!;
+        }
+    }
+}

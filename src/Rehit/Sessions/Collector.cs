@@ -1,0 +1,82 @@
+using Rehit.Answers;
+using Rehit.EGraph;
+using Rehit.Events;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Storage;
+
+namespace Rehit.Sessions;
+
+/// <summary>Ends the results that have lost their last owner in this process. It runs outside the lock of ownership.</summary>
+internal sealed class Collector(StoreIndex index, UseList uses, UnitStore unitStore, CurrentAnswers answers, Warnings warnings)
+{
+    /// <summary>Runs a value's release hook, which is its own way of being disposed.</summary>
+    public static async ValueTask ReleaseAsync(object? value, Warnings warnings)
+    {
+        if (ValueKind.IsDisposable(value))
+        {
+            // The hook runs in the flow of whoever let go last, whose answer must not inherit from the hook's calls.
+            RunContext.Current = null;
+            await warnings.GuardAsync($"Disposing a {value!.GetType().Name}", () =>
+            {
+                if (value is IAsyncDisposable disposable)
+                {
+                    return disposable.DisposeAsync();
+                }
+
+                ((IDisposable)value).Dispose();
+                return default;
+            }).ConfigureAwait(false);
+        }
+    }
+
+    public async ValueTask CollectAsync(List<Result> ended)
+    {
+        var (listed, units) = (new List<long>(), new List<Digest>());
+        foreach (var result in ended)
+        {
+            EndAnswers(result);
+            if (result.Clear() is { IsOwned: true } value)
+            {
+                await ReleaseAsync(value.Value, warnings).ConfigureAwait(false);
+            }
+
+            listed.AddRange(result.Standing.Listed);
+            if (!result.IsStored)
+            {
+                units.AddRange(result.Units.Where(unit => !unit.IsBlob).Select(unit => unit.Key));
+            }
+        }
+
+        uses.Remove([.. listed]);
+        await unitStore.ReleaseAsync(units).ConfigureAwait(false);
+    }
+
+    private void EndAnswers(Result result)
+    {
+        foreach (var answer in answers.InMemory.Of(result.Id))
+        {
+            if (answer.Needs.Session == 0 && MayHaveEquivalent(result))
+            {
+                answers.InMemory.Orphan(answer);
+            }
+            else
+            {
+                answers.InMemory.Remove(answer);
+            }
+        }
+    }
+
+    private bool MayHaveEquivalent(Result result)
+    {
+        try
+        {
+            // Looking through a wide class for each of its members would be quadratic, so a lookup or a prune finds out.
+            return !result.IsStored && index.Read(db => !new Classes(db.Graph).IsAlone(result.Head.Identity));
+        }
+        catch (Exception e) when (e is CacheException or ObjectDisposedException)
+        {
+            return false;
+        }
+    }
+}

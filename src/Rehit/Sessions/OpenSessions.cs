@@ -1,0 +1,58 @@
+using Rehit.Events;
+using Rehit.Ownership;
+
+namespace Rehit.Sessions;
+
+/// <summary>Opens sessions, and keeps track of those that users have open.</summary>
+internal sealed class OpenSessions(CacheIdentity cache, Func<Scope, CancellationToken, SessionBlobs> newBlobs, Warnings warnings)
+{
+    private readonly Lock _lock = new();
+    private readonly HashSet<SessionState> _open = [];
+    private bool _refusing;
+
+    public event Action? Closed;
+
+    public SessionState Open(CancellationToken abort)
+    {
+        var scope = new Scope(starter: null);
+        var session = new SessionState(cache, scope, newBlobs(scope, abort), warnings, Forget);
+        lock (_lock)
+        {
+            Events.Closed.ThrowIfCache(_refusing);
+            _open.Add(session);
+        }
+
+        return session;
+    }
+
+    /// <summary>
+    /// A session for work on another's behalf, with its bindings. It needs no tracking, since a request waits for it.
+    /// </summary>
+    public SessionState OpenFor(Scope? starter)
+    {
+        var scope = new Scope(starter);
+        return new SessionState(cache, scope, newBlobs(scope, CancellationToken.None), warnings, onClosed: null);
+    }
+
+    /// <summary>Refuses new sessions and closes the open ones, also waiting for those that are closing already.</summary>
+    public Task CloseAllAsync()
+    {
+        SessionState[] open;
+        lock (_lock)
+        {
+            (_refusing, open) = (true, [.. _open]);
+        }
+
+        return Task.WhenAll(open.Select(session => session.CloseAsync()));
+    }
+
+    private void Forget(SessionState session)
+    {
+        lock (_lock)
+        {
+            _open.Remove(session);
+        }
+
+        Closed?.Invoke();
+    }
+}

@@ -1,0 +1,144 @@
+using Rehit.Answers;
+using Rehit.Ownership;
+
+namespace Rehit.Sessions;
+
+/// <summary>What a body gave: a value, or another call's result.</summary>
+internal readonly record struct Made(object? Value, Cached? Existing);
+
+/// <summary>A key for a body's own cache.</summary>
+/// <param name="Text">The key.</param>
+/// <param name="Born">When it last changed by expiry, or zero if it never has.</param>
+internal readonly record struct RunKey(string Text, long Born);
+
+/// <summary>What one run of a body has obtained, and what it has said about its result.</summary>
+internal sealed class RunContext
+{
+    private static readonly AsyncLocal<RunContext?> Ambient = new();
+
+    private readonly Lock _lock = new();
+    private readonly Lazy<RunKey> _runKey;
+    private HashSet<long>? _obtainedLazily;
+    private volatile bool _ended;
+
+    public RunContext(SessionState session, Call call, NeedsBuilder needs, Func<RunKey> runKey, CancellationToken abandoned)
+    {
+        (Session, Call, Needs, CancellationToken) = (session, call, needs, abandoned);
+        _runKey = new(runKey);
+        session.Running = call;
+    }
+
+    /// <summary>The context of the body in whose asynchronous flow this code runs.</summary>
+    public static RunContext? Current
+    {
+        get => Ambient.Value is { _ended: false } context ? context : null;
+        set => Ambient.Value = value;
+    }
+
+    public SessionState Session { get; }
+
+    public Call Call { get; }
+
+    public NeedsBuilder Needs { get; }
+
+    public CancellationToken CancellationToken { get; }
+
+    public Reuse Reuse { get; private set; }
+
+    public TimeSpan EarlierRunTime { get; private set; }
+
+    public IReadOnlyList<(string Label, Digest Digest)> Digests { get; private set; } = [];
+
+    public IReadOnlyList<Unit> Units { get; private set; } = [];
+
+    public IReadOnlyList<StorageUnit> Storage { get; private set; } = [];
+
+    public string RunKey => _runKey.Value.Text;
+
+    /// <summary>Null unless the body has read the run key.</summary>
+    public long? RunKeyBorn => _runKey.IsValueCreated ? _runKey.Value.Born : null;
+
+    /// <summary>The latest failure of lazy work that the body asked for.</summary>
+    public Exception? FailedDependency { get; set; }
+
+    public void Limit(Reuse reuse) => Change(() => Narrow(reuse));
+
+    public void AddRunTime(TimeSpan time) => Change(() => EarlierRunTime += time);
+
+    public void Require(Digest token) => Change(() => Needs.Require(token));
+
+    public void AddDigest(string label, Digest digest) => Change(() => Digests = [.. Digests, (label, digest)]);
+
+    public Volume CreateVolume()
+    {
+        ThrowIfEnded();
+        return Session.Blobs.CreateVolume();
+    }
+
+    public void Occupy(StorageUnit storage)
+    {
+        ThrowIfEnded();
+        var unit = Session.Blobs.Occupy(storage.Kind, storage.Key);
+        Change(() => (Units, Storage) = ([.. Units, unit], [.. Storage, storage]));
+    }
+
+    public void Narrow(Reuse reuse)
+    {
+        lock (_lock)
+        {
+            Reuse = reuse > Reuse ? reuse : Reuse;
+        }
+    }
+
+    public void NoteObtained(Result result)
+    {
+        if (result.Head.Needs.LazyWork.Length > 0)
+        {
+            lock (_lock)
+            {
+                (_obtainedLazily ??= []).Add(result.Id);
+            }
+        }
+    }
+
+    /// <summary>Whether a result came from a nested request that gave lazy work, or could be embedded in one that did.</summary>
+    public bool MayHaveAskedFor(Result result)
+    {
+        lock (_lock)
+        {
+            return _obtainedLazily is not null && (_obtainedLazily.Contains(result.Id) || !Call.HasInput(result.Head.Identity));
+        }
+    }
+
+    /// <summary>Runs a body, so that all requests in its flow pass their needs on to this context.</summary>
+    public async Task<Made> RunAsync(Func<RunContext, Task<Made>> body)
+    {
+        Current = this;
+        Session.Scope.BeginBody();
+        try
+        {
+            return await body(this).ConfigureAwait(false);
+        }
+        finally
+        {
+            _ended = true;
+        }
+    }
+
+    private void Change(Action change)
+    {
+        lock (_lock)
+        {
+            ThrowIfEnded();
+            change();
+        }
+    }
+
+    private void ThrowIfEnded()
+    {
+        if (_ended)
+        {
+            throw new InvalidOperationException($"The body of {Call} has returned, so its result can no longer be changed.");
+        }
+    }
+}

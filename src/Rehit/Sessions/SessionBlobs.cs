@@ -1,0 +1,185 @@
+using Rehit.Files;
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Storage;
+
+namespace Rehit.Sessions;
+
+/// <summary>Gets blobs from a second tier, given the call whose result named them if known, and says if all came.</summary>
+internal delegate ValueTask<bool> FetchBlobs(
+    IReadOnlyList<Digest> missing, Call? source, IBlobs blobs, CancellationToken cancellationToken);
+
+/// <summary>One session's view of the stored bytes. What it writes or holds is listed until the session closes.</summary>
+internal sealed class SessionBlobs(
+    Scope scope, BlobStore store, UnitStore units, UseList uses, WriteBehindBuffer memos, Owners owners, FetchBlobs? fetch,
+    CancellationToken abort) : IBlobs
+{
+    private static readonly Digest AnyTemporaryFile = default(Digest).In(Identity.Domain.Unit);
+
+    private readonly Lock _lock = new();
+    private HashSet<Unit>? _protected;
+
+    private List<QueuedWrite>? _unfinished;
+
+    public string? StorePath => store.StorePath;
+
+    public IDisposable Enter(ref CancellationToken cancellationToken)
+    {
+        scope.Enter();
+        var both = abort.CanBeCanceled && cancellationToken.CanBeCanceled && abort != cancellationToken
+            ? CancellationTokenSource.CreateLinkedTokenSource(abort, cancellationToken)
+            : null;
+        cancellationToken = both?.Token ?? (abort.CanBeCanceled ? abort : cancellationToken);
+        return new Entered(scope, both);
+    }
+
+    public IReadOnlyList<Digest> Hold(IReadOnlyCollection<Digest> digests)
+    {
+        Protect(digests);
+        return store.Missing(digests);
+    }
+
+    public ValueTask<bool> DownloadAsync(IReadOnlyList<Digest> digests, Call? source, CancellationToken cancellationToken) =>
+        fetch?.Invoke(digests, source, this, cancellationToken) ?? new(digests.Count == 0);
+
+    public void PutSmall(IReadOnlyList<(Digest Digest, ReadOnlyMemory<byte> Bytes)> blobs)
+    {
+        Protect(blobs.Select(blob => blob.Digest));
+        Track(store.PutSmall(blobs));
+    }
+
+    public string NewTemporaryPath()
+    {
+        // With a list in place, a kill before the file is moved is noticed, and the file swept up.
+        Protect([AnyTemporaryFile]);
+        return store.NewTemporaryPath();
+    }
+
+    public void PutFile(string temporaryPath, Digest digest, long size)
+    {
+        Protect([digest]);
+        Track(store.PutFile(temporaryPath, digest, size));
+    }
+
+    public async ValueTask WaitForPutsAsync(CancellationToken cancellationToken)
+    {
+        QueuedWrite[] puts;
+        lock (_lock)
+        {
+            puts = [.. _unfinished ?? []];
+        }
+
+        try
+        {
+            await store.WaitForAsync(puts, cancellationToken).ConfigureAwait(false);
+        }
+        finally
+        {
+            lock (_lock)
+            {
+                _unfinished?.RemoveAll(puts.Where(put => put.Done.IsCompleted).ToHashSet().Contains);
+            }
+        }
+    }
+
+    /// <summary>Makes an empty mutable folder.</summary>
+    public Volume CreateVolume()
+    {
+        var id = RandomDigest.Next();
+        Protect(new Unit(id, IsBlob: false));
+        return new Volume(id, units.CreateVolume(id));
+    }
+
+    public Unit Occupy(string kind, string key)
+    {
+        var unit = new Unit(UnitRow.KeyOf(kind, key), IsBlob: false);
+        Protect(unit);
+        units.Occupy(kind, key);
+        return unit;
+    }
+
+    public BlobLocation? Find(Digest digest) => store.Locate(digest) switch
+    {
+        (Place.Index, var bytes) => new BlobLocation(bytes ?? [], null),
+        (Place.File, _) => new BlobLocation(null, store.PathOf(digest)),
+        _ => null,
+    };
+
+    public void Discard(Digest digest)
+    {
+        store.Discard(digest);
+        var unit = new Unit(digest, IsBlob: true);
+        foreach (var use in owners.Snapshot().Where(use => !use.Result.IsStored && use.Result.Units.Contains(unit)))
+        {
+            use.Result.IsFindable = false;
+            use.Result.NoteUnstorable();
+        }
+    }
+
+    public byte[]? ReadMemo(Digest key) => memos.ReadMemo(key);
+
+    public void WriteMemo(Digest key, byte[] data) => memos.WriteMemo(key, data);
+
+    public void Protect(IEnumerable<Digest> blobs) => Protect(blobs.Select(blob => new Unit(blob, IsBlob: true)));
+
+    public void Protect(params IEnumerable<Unit> added)
+    {
+        if (!added.Any())
+        {
+            return;
+        }
+
+        lock (_lock)
+        {
+            scope.ThrowIfClosed();
+            if (_protected is null)
+            {
+                scope.OnClosed(ReleaseAsync);
+                _protected = [];
+            }
+
+            uses.Add([.. added.Where(_protected.Add).Select(unit => unit.Key.Short)]);
+        }
+    }
+
+    public Unit[] Protected()
+    {
+        lock (_lock)
+        {
+            return [.. _protected ?? []];
+        }
+    }
+
+    private void Track(QueuedWrite put)
+    {
+        if (!put.Done.IsCompleted || put.Fault is not null)
+        {
+            lock (_lock)
+            {
+                _unfinished ??= [];
+                if (_unfinished is [var oldest, ..] && oldest is { Done.IsCompleted: true, Fault: null })
+                {
+                    _unfinished.RemoveAll(static each => each is { Done.IsCompleted: true, Fault: null });
+                }
+
+                _unfinished.Add(put);
+            }
+        }
+    }
+
+    private ValueTask ReleaseAsync()
+    {
+        var held = Protected();
+        uses.Remove(Array.ConvertAll(held, unit => unit.Key.Short));
+        return units.ReleaseAsync([.. held.Where(unit => !unit.IsBlob).Select(unit => unit.Key)]);
+    }
+
+    private sealed class Entered(Scope scope, CancellationTokenSource? linked) : IDisposable
+    {
+        public void Dispose()
+        {
+            linked?.Dispose();
+            scope.Leave();
+        }
+    }
+}

@@ -1,0 +1,66 @@
+using Rehit.Platform;
+
+namespace Rehit.Storage;
+
+/// <summary>The files that no row names, which a process that died or an index that was set aside left behind.</summary>
+internal sealed class OrphanSweeper(StoreIndex index, StoreWriter writer, UseList uses, ProcessLocks locks)
+{
+    private const int Batch = 256;
+
+    /// <summary>A name in the list of uses that stands for nothing.</summary>
+    private const long Sweeping = 1;
+
+    public async ValueTask SweepAsync(WriteKind kind, CancellationToken cancellationToken)
+    {
+        // The reminder goes first, since another may be left meanwhile. If this process dies, its list becomes the next.
+        var folder = index.Folder;
+        uses.Add(Sweeping);
+        Disk.TryDelete(folder.Untidy);
+        try
+        {
+            DeleteTemporaries(Disk.Entries(folder.Temporary));
+            var stored = Disk.Entries(folder.Blobs).SelectMany(Disk.Entries).Concat(Disk.Entries(folder.Volumes));
+            foreach (var batch in stored.Chunk(Batch))
+            {
+                if (index.Read(db => Array.FindAll(batch, path => UnknownKey(db, path) is not null)) is [_, ..] suspects)
+                {
+                    var write = new QueuedWrite(kind, db => DeleteUnknown(db, suspects));
+                    await writer.WriteAsync(write, cancellationToken).ConfigureAwait(false);
+                }
+            }
+        }
+        catch
+        {
+            folder.MarkUntidy();
+            throw;
+        }
+        finally
+        {
+            uses.Remove(Sweeping);
+        }
+    }
+
+    private static Digest? UnknownKey(Connection db, string path) =>
+        Digest.TryParse(Path.GetFileName(path), null, out var key)
+        && db.Units.Find(key)?.Place is not (Place.File or Place.Volume)
+            ? key
+            : null;
+
+    private void DeleteTemporaries(string[] paths)
+    {
+        foreach (var path in paths.Where(path => StoreFolder.SeatOfTemporary(path) is { } seat && !locks.IsAlive(seat)))
+        {
+            Disk.TryDelete(path);
+        }
+    }
+
+    private void DeleteUnknown(Connection db, string[] paths)
+    {
+        var guard = new DeletionGuard(db.Transaction, uses);
+        foreach (var path in paths.Where(path => UnknownKey(db, path) is { } key && guard.MayDelete(key.Short)))
+        {
+            Disk.TryDelete(path);
+            WritePoints.Reach("stray deleted");
+        }
+    }
+}

@@ -1,0 +1,106 @@
+using System.Collections.Concurrent;
+using Rehit.Answers;
+using Rehit.Files;
+using Rehit.Identity;
+using Rehit.Results;
+using Rehit.Sharing;
+using Rehit.Storage;
+
+namespace Rehit.Tiers;
+
+/// <summary>
+/// Finds bytes that were left in a tier, or pruned here, through the record of the call whose result names them.
+/// </summary>
+internal sealed class Downloads(Exchange exchange, StoreIndex index, ResultReader results)
+{
+    private const int MostRemembered = 100_000, MostCallsTried = 64;
+
+    private readonly ConcurrentDictionary<CallKey, (Remote Remote, RemoteAnswer Answer)> _recent = new();
+    private readonly ConcurrentDictionary<(Remote, long), bool> _failed = new();
+
+    /// <summary>Whether an answer's bytes could not be had. Importing it again would keep its call from ever running.</summary>
+    public bool HasFailed(Remote remote, RemoteAnswer answer) => _failed.ContainsKey((remote, answer.Started));
+
+    /// <summary>Spares a download that soon follows an import from reading the record again.</summary>
+    public void Remember(Call call, Remote remote, RemoteAnswer answer)
+    {
+        if (Array.FindAll(answer.Parcels, parcel => parcel.Inline is null) is { Length: > 0 } parcels)
+        {
+            Bound(_recent)[call.Term.Key] = (remote, answer with { Body = default, Parcels = parcels });
+        }
+    }
+
+    /// <summary>Gets blobs from whichever tier has them, and says whether all are present now.</summary>
+    public async ValueTask<bool> FetchAsync(
+        IReadOnlyList<Digest> missing, Call? source, IBlobs blobs, CancellationToken cancellationToken)
+    {
+        var tried = new HashSet<CallKey>();
+        while (missing.Count > 0 && tried.Count < MostCallsTried && (source ??= UserOf(missing[0], tried)) is { } call)
+        {
+            tried.Add(call.Term.Key);
+            if (_recent.TryRemove(call.Term.Key, out var recent))
+            {
+                await TakeAsync(recent.Remote, recent.Answer).ConfigureAwait(false);
+            }
+
+            var keys = missing.Count == 0 ? [] : index.Read(db => SharedKeys.Of(db, call.Term)).All;
+            foreach (var holding in await exchange.ReadAsync(keys, call.Operation, cancellationToken).ConfigureAwait(false))
+            {
+                foreach (var answer in holding.Record.Answers.Where(answer => !HasFailed(holding.Remote, answer)))
+                {
+                    await TakeAsync(holding.Remote, answer).ConfigureAwait(false);
+                }
+            }
+
+            source = null;
+        }
+
+        return missing.Count == 0;
+
+        async ValueTask TakeAsync(Remote remote, RemoteAnswer answer)
+        {
+            if (BlobDownload.Holding(answer.Parcels, missing) is { Count: > 0 } parcels)
+            {
+                await TryFetchAsync(remote, answer, parcels, blobs, cancellationToken).ConfigureAwait(false);
+                missing = blobs.Hold(missing);
+            }
+        }
+    }
+
+    /// <exception cref="CacheException">The store cannot be written.</exception>
+    public async ValueTask<bool> TryFetchAsync(
+        Remote remote, RemoteAnswer answer, List<Parcel> parcels, IBlobs blobs, CancellationToken cancellationToken)
+    {
+        try
+        {
+            await new BlobDownload(remote, blobs, exchange.Downloads).FetchAsync(parcels, cancellationToken)
+                .ConfigureAwait(false);
+            return true;
+        }
+        catch (RemoteFailedException)
+        {
+            if (remote.IsUp)
+            {
+                Bound(_failed).TryAdd((remote, answer.Started), true);
+            }
+
+            return false;
+        }
+    }
+
+    private static ConcurrentDictionary<TKey, TValue> Bound<TKey, TValue>(ConcurrentDictionary<TKey, TValue> table)
+        where TKey : notnull
+    {
+        if (table.Count >= MostRemembered)
+        {
+            table.Clear();
+        }
+
+        return table;
+    }
+
+    private Call? UserOf(Digest blob, HashSet<CallKey> tried) => index.Read(db =>
+        (db.Units.Find(blob) is { } unit ? db.Units.Users(unit.Id) : [])
+            .Select(user => results.Get(db, ResultTable.OwnerOf(user))?.Head.Call)
+            .FirstOrDefault(call => call is not null && !tried.Contains(call.Term.Key)));
+}

@@ -1,0 +1,142 @@
+using Rehit.Answers;
+using Rehit.Identity;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Sessions;
+using Rehit.Sharing;
+using Rehit.Storage;
+
+namespace Rehit.Tiers;
+
+/// <summary>
+/// One push of one call: its floor, and those of its answers that real runs made and that the target lacks. Blobs go first and
+/// records last, so a push that is cut short leaves nothing that a reader could trip over.
+/// </summary>
+internal sealed class Export(
+    Exchange exchange, StoreIndex index, ChangeLog changes, CurrentAnswers current, OpenSessions sessions, ResultClaims claims,
+    Decoding decoding, Owners owners, TimeProvider time, Call call, CancellationToken cancellationToken)
+{
+    public async Task RunAsync()
+    {
+        changes.CatchUp();
+        var (keys, floor, answers) = index.Read(db => (
+            SharedKeys.Of(db, call.Term).All,
+            db.Floors.For(call.Term.Key.Short).Stamp,
+            current.In(db).Current(call.Term.Key).FindAll(answer => IsWorthSharing(db, answer))));
+        if (floor == 0 && answers.Count == 0)
+        {
+            return;
+        }
+
+        var records = await ReadAsync(keys).ConfigureAwait(false);
+        var sent = new List<RemoteAnswer>();
+        foreach (var answer in answers.Where(answer => records.Any(record => record?.Lacks(answer.Slot, answer.Started) == true)))
+        {
+            sent.AddRange(await SendAsync(answer).ConfigureAwait(false) is { } remote ? [remote] : []);
+        }
+
+        // An upload may take long, and what others wrote meanwhile must not be undone.
+        var uploaded = sent.Exists(answer => Array.Exists(answer.Parcels, parcel => parcel.Inline is null));
+        records = uploaded ? await ReadAsync(keys).ConfigureAwait(false) : records;
+        await Task.WhenAll(keys.Zip(records, (key, record) => WriteAsync(key, record, floor, sent))).ConfigureAwait(false);
+    }
+
+    private bool IsWorthSharing(Connection db, Answer answer) =>
+        answer is { Origin: Origin.Run, IsTransient: false } && Holds(db, answer.Needs)
+            && !Clocks.IsInFuture(answer.Produced, time.Now)
+            && db.Floors.Highest(answer.Key.Short, answer.Operation).Stamp <= answer.Started;
+
+    private bool Holds(Connection db, Needs needs) =>
+        SharedAnswer.IsPortable(needs) && time.Now < needs.Deadline && current.In(db).Undermined(needs) is null;
+
+    private Task<RemoteRecord?[]> ReadAsync(Digest[] keys) =>
+        Task.WhenAll(keys.Select(key => exchange.ReadTargetAsync(key, cancellationToken)));
+
+    private Task WriteAsync(Digest key, RemoteRecord? known, long floor, List<RemoteAnswer> answers)
+    {
+        var record = floor > known?.Floor ? known.WithFloor(floor) : known;
+        foreach (var answer in answers)
+        {
+            record = record?.Lacks(answer.Audience, answer.Started) == true ? record.With(answer) : record;
+        }
+
+        return ReferenceEquals(record, known) ? Task.CompletedTask : exchange.WriteAsync(key, record!, cancellationToken);
+    }
+
+    /// <summary>
+    /// Uploads an answer's blobs and describes it; null if it cannot be shared, or no longer has all its bytes here.
+    /// </summary>
+    private async Task<RemoteAnswer?> SendAsync(Answer answer)
+    {
+        await using var session = sessions.OpenFor(starter: null);
+        await using var hold = await claims.HoldAsync(answer.Result).ConfigureAwait(false);
+        if (hold is null || hold.Result.Mark == Mark.None
+            || await DescribeAsync(hold.Result).ConfigureAwait(false) is not { } results)
+        {
+            return null;
+        }
+
+        // Blobs that a value names directly, such as logs, are packed apart from the files of its trees.
+        var references = results.SelectMany(result => result.Payload.References).ToLookup(reference => reference.Kind);
+        var files = references[ReferenceKind.Tree].SelectMany(tree => tree.Units()).Select(unit => unit.Key).ToHashSet();
+        var others = references[ReferenceKind.Blob].Select(blob => blob.Identity).Where(blob => !files.Contains(blob))
+            .ToHashSet();
+        if (files.Count + others.Count > 0 && session.Blobs.Hold([.. files, .. others]).Count > 0)
+        {
+            return null;
+        }
+
+        var body = new SharedAnswer(answer.Produced, answer.Needs with { Since = 0 }, [.. results]).Write();
+        if (body.Length > RemoteRecord.MaxBody)
+        {
+            throw new CacheException(
+                CacheError.Tier, $"The value and listings of {call} take over 24 MiB. Keep bulk data in a Blob.");
+        }
+
+        var parcels = await new BlobUpload(exchange.Target!, session.Blobs, exchange.Uploads)
+            .SendAsync([others, files], cancellationToken).ConfigureAwait(false);
+        return new RemoteAnswer(answer.Slot, answer.Started, body, parcels);
+    }
+
+    /// <summary>
+    /// A result and all that it embeds, each after its own parts; null if one of them is bound to this machine.
+    /// </summary>
+    private async Task<List<SharedResult>?> DescribeAsync(Result root)
+    {
+        var (results, places) = (new List<SharedResult>(), new Dictionary<long, long>());
+        var stack = new Stack<(Result Result, Payload? Payload)>([(root, null)]);
+        while (stack.TryPop(out var next))
+        {
+            var (result, head) = (next.Result, next.Result.Head);
+            if (next.Payload is { } opened)
+            {
+                var references = Array.ConvertAll(
+                    opened.References, r => r.Kind == ReferenceKind.Result ? r with { Result = places[r.Result] } : r);
+                places[result.Id] = results.Count;
+                results.Add(new SharedResult(
+                    head.Identity, head.Content!.Value, head.Type, head.Call, head.Needs with { Since = 0 }, result.Cost,
+                    opened with { References = references }));
+            }
+            else if (places.TryAdd(result.Id, -1))
+            {
+                if (!IsPortable(result))
+                {
+                    return null;
+                }
+
+                // Opening makes the result hold its parts.
+                var (payload, _) = await decoding.OpenAsync(result).ConfigureAwait(false);
+                stack.Push((result, payload));
+                payload.Results.Select(owners.Peek).ToList().ForEach(part => stack.Push((part!, null)));
+            }
+        }
+
+        return results.TrueForAll(result => result.IsGenuine) ? results : null;
+    }
+
+    private bool IsPortable(Result result) =>
+        result is { IsPending: false, Head: { Content: not null, Spent: false } }
+            && (result.IsStored || result.Payload is not null)
+        && Array.TrueForAll(result.Units, unit => unit.IsBlob)
+        && index.Read(db => Holds(db, result.Head.Needs) && db.Units.Of(result.Id).TrueForAll(unit => unit.IsBlob));
+}

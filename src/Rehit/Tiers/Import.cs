@@ -1,0 +1,200 @@
+using Rehit.Answers;
+using Rehit.Commits;
+using Rehit.EGraph;
+using Rehit.Identity;
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Results;
+using Rehit.Sessions;
+using Rehit.Sharing;
+using Rehit.Storage;
+
+namespace Rehit.Tiers;
+
+/// <summary>
+/// Makes one offer into a local answer. Its results pass the same gate as any hit before anything is published, and it keeps
+/// the dates and the needs that it had where it was made.
+/// </summary>
+internal sealed class Import(
+    Exchange exchange, Downloads downloads, StoreIndex index, StoreWriter writer, ChangeLog changes, CurrentAnswers answers,
+    OpenSessions sessions, AccessPolicy access, Delivery delivery, ResultFactory factory, Publication publication,
+    TimeProvider time, Ask ask, Offer offer)
+{
+    private static readonly Miss Unusable = new(Reason.Damaged, "its entry in a remote is damaged, incomplete or out of reach");
+
+    private readonly long _seen = changes.CatchUp();
+
+    private Remote Remote => offer.Source.Remote;
+
+    public async ValueTask<(Served? Hit, Miss? Miss)> TryAsync(Scope scope, bool peek, CancellationToken cancellationToken)
+    {
+        if (downloads.HasFailed(Remote, offer.Answer) || Read() is not { } shared)
+        {
+            return (null, Unusable);
+        }
+
+        if (await ObstacleAsync(shared, scope, cancellationToken).ConfigureAwait(false) is { } obstacle)
+        {
+            return (null, obstacle);
+        }
+
+        await using var session = sessions.OpenFor(scope);
+        var inputs = new List<Result>();
+
+        // The request's inputs are not those of a call that it accepts.
+        foreach (var handle in offer.Accepted is null ? ask.Inputs.OfType<Cached>() : [])
+        {
+            await using var input = await delivery.OwnAsync(handle.Result.Id, session.Scope).ConfigureAwait(false);
+            inputs.Add(input.Result);
+        }
+
+        var results = await MakeResultsAsync(shared, inputs, session.Scope).ConfigureAwait(false);
+        var root = results[^1];
+        downloads.Remember(root.Head.Call, Remote, offer.Answer);
+        if (!peek && !await FetchAsync(results, session.Blobs, cancellationToken).ConfigureAwait(false))
+        {
+            return (null, Unusable);
+        }
+
+        var (hold, miss) = await delivery.TakeAsync(ask, root, _seen, scope, cancellationToken).ConfigureAwait(false);
+        await using (hold)
+        {
+            // An answer for inputs that only share an extra digest is no run on these inputs, and must not be pushed as one.
+            var origin = offer.IsExact ? Origin.Run : Origin.Taught;
+            var answer = new Answer(
+                offer.Call.Term.Key, FloorKeys.OfOperation(offer.Call.Operation), root.Id, root.Head.Identity,
+                offer.Answer.Started, shared.Produced, Local(shared.Needs).WithPermissionsOf(root.Head.Needs), origin);
+            if (hold is null || !(peek || await PublishAsync(answer, results, cancellationToken).ConfigureAwait(false)))
+            {
+                return (null, miss);
+            }
+
+            var hit = new Candidate(answer, root) { Accepted = offer.Accepted is { } reason ? (offer.Call, reason) : null };
+            var explanation = hit.Explain(ask.Lifetime) with { Tier = Remote.Name };
+            return (new Served(hold.Another(), answer, explanation) { Candidate = hit }, null);
+        }
+    }
+
+    private SharedAnswer? Read()
+    {
+        try
+        {
+            return SharedAnswer.Read(offer.Answer.Body, ask.Kind.Type, time.Now);
+        }
+        catch (CacheException fault)
+        {
+            Remote.Damaged(RemoteKeys.Answer(offer.Source.Key), fault.Message);
+            return null;
+        }
+    }
+
+    /// <summary>Needs count from a change of this store, by which time their floors are known not to end them.</summary>
+    private Needs Local(Needs needs) => needs.RestsOnOthers ? needs with { Since = _seen } : needs;
+
+    private async ValueTask<Miss?> ObstacleAsync(SharedAnswer shared, Scope scope, CancellationToken cancellationToken)
+    {
+        var started = offer.Answer.Started;
+        var miss = time.Now >= Answer.After(shared.Produced, ask.Lifetime) ? new Miss(Reason.Expired) : index.Read(db =>
+        {
+            var own = new[] { offer.Call.Term.Key.Short, FloorKeys.OfOperation(offer.Call.Operation) };
+            var floors = shared.AllNeeds.SelectMany(needs => needs.Floors).Concat(own)
+                .Select(key => db.Floors.HighestOrHorizon(key, key));
+            var isSuperseded = answers.In(db).Current(offer.Call.Term.Key)
+                .Exists(local => local.Slot == shared.Needs.Audience && local.Started > started);
+            return floors.Where(floor => floor.Stamp > started).Select(Miss.Below).FirstOrDefault()
+                ?? (isSuperseded ? Miss.New : null)
+                ?? access.Obstacle(db, Local(shared.Needs), scope)
+                ?? access.Obstacle(db, Local(shared.Results[^1].Needs), scope);
+        });
+        var nested = miss is not null ? [] : shared.Needs.Operations.Select(operation => operation.Name).Distinct();
+        var forgotten = await Task.WhenAll(nested.Select(name => exchange.FloorAsync(name, cancellationToken)))
+            .ConfigureAwait(false);
+        return forgotten.Any(floor => floor > started)
+            ? new Miss(Reason.Forgotten, "a call nested in it was forgotten in a remote")
+            : miss;
+    }
+
+    private async ValueTask<List<Result>> MakeResultsAsync(SharedAnswer shared, List<Result> inputs, Scope owner)
+    {
+        var results = new List<Result>();
+        foreach (var each in shared.Results)
+        {
+            var isRoot = results.Count == shared.Results.Length - 1;
+            List<Result> dependencies =
+                [.. each.Payload.Results.Distinct().Select(place => results[(int)place]), .. isRoot ? inputs : []];
+            var needs = dependencies.Aggregate(
+                Local(each.Needs), (all, dependency) => all.WithPermissionsOf(dependency.Head.Needs));
+            var head = new ResultHead(each.Identity, each.Type, each.Call, needs) { Content = each.Content };
+            head = isRoot ? AsOwn(head) : head;
+            var references = Array.ConvertAll(
+                each.Payload.References, r => r.Kind == ReferenceKind.Result ? r with { Result = results[(int)r.Result].Id } : r);
+            await using var hold = factory.Add(
+                head, each.Payload with { References = references }, each.Cost, dependencies,
+                references.SelectMany(reference => reference.Units()), isRoot && ask.Definition!.Settings.PruneBytesFirst);
+            owner.Own(hold);
+            results.Add(hold.Result);
+        }
+
+        return results;
+    }
+
+    /// <summary>The head that the answer's own result would have had from a run here.</summary>
+    private ResultHead AsOwn(ResultHead head) =>
+        head with { Identity = new(head.Content!.Value), Call = offer.Call, Description = ask.Description, Labels = ask.Labels };
+
+    /// <summary>Gets the bytes that the results cannot do without, and those that came with the record anyway.</summary>
+    private async ValueTask<bool> FetchAsync(List<Result> results, SessionBlobs blobs, CancellationToken cancellationToken)
+    {
+        blobs.Protect([.. results.SelectMany(result => result.Units)]);
+        Digest[] needed =
+            [.. results.Where(result => !result.PrunesBytesFirst).SelectMany(result => result.Units).Select(unit => unit.Key)];
+        var missing = needed.Length == 0 ? [] : blobs.Hold(needed);
+        var parcels = offer.Answer.Parcels.Where(parcel => parcel.Inline is not null)
+            .Union(BlobDownload.Holding(offer.Answer.Parcels, missing));
+        var fetching = downloads.TryFetchAsync(Remote, offer.Answer, [.. parcels], blobs, cancellationToken);
+        if (!await fetching.ConfigureAwait(false))
+        {
+            return false;
+        }
+
+        await blobs.WaitForPutsAsync(cancellationToken).ConfigureAwait(false);
+        if (missing.Count > 0 && blobs.Hold(missing).Count > 0)
+        {
+            Remote.Damaged(RemoteKeys.Answer(offer.Source.Key), "it does not say where all its bytes are");
+            return false;
+        }
+
+        return true;
+    }
+
+    private async ValueTask<bool> PublishAsync(Answer answer, List<Result> results, CancellationToken cancellationToken)
+    {
+        var draft = new Draft(ask with { Call = offer.Call }, answer, results[^1], Reuse.Retained)
+        {
+            Digests = offer.Accepted is null ? ExtraDigests.WithoutContent(ask.Digests) : [],
+            IsImport = true,
+        };
+        if (!await publication.PublishAsync(draft, cancellationToken).ConfigureAwait(false))
+        {
+            return false;
+        }
+
+        // An embedded result that was lazy is known to its parent by its run, which has had this content ever since.
+        var finished = results.FindAll(result => !result.Head.Identity.IsContent);
+        if (finished.Count > 0)
+        {
+            await writer.TryWriteAsync(db => finished.ForEach(result => AddContent(db, result.Head))).ConfigureAwait(false);
+        }
+
+        return true;
+    }
+
+    private void AddContent(Connection db, ResultHead head)
+    {
+        if (new Classes(db.Graph).IsAlone(head.Identity))
+        {
+            answers.Graph(db).AddContent(head.Identity, new ValueId(head.Content!.Value));
+        }
+    }
+}

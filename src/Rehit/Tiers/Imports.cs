@@ -1,0 +1,125 @@
+using Rehit.Answers;
+using Rehit.Events;
+using Rehit.Flights;
+using Rehit.Identity;
+using Rehit.Lookups;
+using Rehit.Operations;
+using Rehit.Ownership;
+using Rehit.Sharing;
+using Rehit.Storage;
+
+namespace Rehit.Tiers;
+
+/// <summary>An answer in a tier that may serve a request.</summary>
+/// <param name="Call">The request's own call, or one whose answers it accepts.</param>
+/// <param name="Accepted">In the second case, why.</param>
+/// <param name="Source">Where it was found.</param>
+/// <param name="Answer">What was found.</param>
+/// <param name="IsExact">Whether its key names every input by its content.</param>
+internal sealed record Offer(Call Call, string? Accepted, Holding Source, RemoteAnswer Answer, bool IsExact);
+
+/// <summary>Asks the tiers after a local miss, and chooses among what they offer.</summary>
+internal sealed class Imports(
+    Exchange exchange, StoreIndex index, Stamps stamps, Hits hits, Func<Ask, Offer, Import> newImport, Warnings warnings)
+{
+    private const int MostAccepted = 16;
+
+    private readonly FlightTable<CallKey, SharedWork<Reply>, Reply> _asking = new();
+
+    /// <summary>Only a request for retention asks, since only retained results are shared.</summary>
+    public static bool Applies(Ask ask) =>
+        ask is { Force: false, Reuse: Reuse.Retained, IsAttachment: false, Definition: not null };
+
+    /// <summary>Gives a hit that has been published here, or else the most telling reason for the miss.</summary>
+    public async ValueTask<(Served?, Finding)> ImportAsync(
+        Ask ask, Scope scope, Finding missed, Dictionary<long, Miss> refused, CancellationToken cancellationToken)
+    {
+        // A request's own check may take any time, and what it accepts is its own affair, so only plain ones share the asking.
+        if (ask.Reject is null && ask.Accepts.Count == 0)
+        {
+            var work = new SharedWork<Reply>(
+                token => AskAsync(ask, scope, missed, peek: false, token), reply => reply.Hit?.DisposeAsync() ?? default);
+            await using var seat = _asking.Join(ask.Key, work, static _ => true);
+            if (seat.IsStarter)
+            {
+                var (hit, finding, _) = await seat.WaitAsync(cancellationToken).ConfigureAwait(false);
+                return (hit is null ? null : hit with { Hold = hit.Hold.Another() }, finding);
+            }
+
+            var other = seat.WaitAsync(cancellationToken).AsTask();
+            await ((Task)other).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            cancellationToken.ThrowIfCancellationRequested();
+            (var local, missed) = await hits.FindAsync(ask, scope, refused, cancellationToken).ConfigureAwait(false);
+            if (local is not null || other is { IsCompletedSuccessfully: true, Result.HadOffers: false })
+            {
+                return (local, missed);
+            }
+        }
+
+        var own = await AskAsync(ask, scope, missed, peek: false, cancellationToken).ConfigureAwait(false);
+        return (own.Hit, own.Finding);
+    }
+
+    /// <summary>As <see cref="ImportAsync"/>, but it publishes nothing.</summary>
+    public async ValueTask<(Served?, Finding)> PeekAsync(
+        Ask ask, Scope scope, Finding missed, CancellationToken cancellationToken)
+    {
+        var (hit, finding, _) = await AskAsync(ask, scope, missed, peek: true, cancellationToken).ConfigureAwait(false);
+        return (hit, finding);
+    }
+
+    private async ValueTask<Reply> AskAsync(Ask ask, Scope scope, Finding missed, bool peek, CancellationToken cancellationToken)
+    {
+        try
+        {
+            var (offers, miss) = await OffersAsync(ask, missed.Floor.Stamp, cancellationToken).ConfigureAwait(false);
+            foreach (var offer in offers)
+            {
+                var (hit, obstacle) = await newImport(ask, offer).TryAsync(scope, peek, cancellationToken).ConfigureAwait(false);
+                if (hit is not null)
+                {
+                    return new Reply(hit, missed, HadOffers: true);
+                }
+
+                miss ??= obstacle;
+            }
+
+            var isMoreTelling = missed.Miss.Reason == Reason.New || (missed.Miss.Reason == Reason.Evicted && miss != Miss.New);
+            return new Reply(null, miss is not null && isMoreTelling ? missed with { Miss = miss } : missed, offers.Count > 0);
+        }
+        catch (CacheException e) when (e.Error == CacheError.StoreUnavailable)
+        {
+            warnings.ReportStoreFault(e);
+            return new Reply(null, missed, HadOffers: true);
+        }
+    }
+
+    /// <summary>The answers that no floor, here or in any tier, has ended, in the order in which they are to be tried.</summary>
+    private async ValueTask<(List<Offer> Offers, Miss? Miss)> OffersAsync(
+        Ask ask, long floor, CancellationToken cancellationToken)
+    {
+        (Call Call, string? Reason)[] calls = [(ask.Call, null), .. ask.Accepts.Take(MostAccepted)];
+        var keys = index.Read(db => Array.ConvertAll(calls, each => SharedKeys.Of(db, each.Call.Term)));
+        var reads = calls.Select((each, i) => exchange.ReadAsync(keys[i].All, each.Call.Operation, cancellationToken));
+        var held = await Task.WhenAll(reads).ConfigureAwait(false);
+        var floors = Array.ConvertAll(
+            held, holdings => holdings.Aggregate(0L, (highest, holding) => Math.Max(highest, holding.Record.Floor)));
+        var offers = new List<Offer>();
+        for (var i = 0; i < calls.Length; i++)
+        {
+            var least = Math.Max(floor, Math.Max(floors[0], floors[i]));
+            foreach (var holding in held[i])
+            {
+                // A run that follows must be dated after all that it would replace, whatever the clocks say.
+                stamps.Observe(holding.Record.Latest);
+                offers.AddRange(holding.Record.Answers.Where(answer => answer.Started >= least)
+                    .Select(answer => new Offer(calls[i].Call, calls[i].Reason, holding, answer, holding.Key == keys[i].Exact)));
+            }
+        }
+
+        var isFloored = offers.Count == 0 && floors[0] > 0;
+        return (offers, isFloored ? new Miss(Reason.Forgotten, "it was forced or forgotten in a remote") : null);
+    }
+
+    private sealed record Reply(Served? Hit, Finding Finding, bool HadOffers);
+}

@@ -1,0 +1,99 @@
+using Rehit.Events;
+using Rehit.Identity;
+using Rehit.Sharing;
+
+namespace Rehit.Tiers;
+
+/// <summary>
+/// Runs pushes in the background, a few at a time, and those of one call in order. A push never fails its caller.
+/// </summary>
+internal sealed class Pushes(Exchange exchange, Func<Call, CancellationToken, Export> newExport, Warnings warnings)
+{
+    private const int AtOnce = 16;
+
+    private readonly Lock _lock = new();
+    private readonly Dictionary<CallKey, Task> _last = [];
+    private readonly SemaphoreSlim _turns = new(AtOnce);
+    private CancellationTokenSource _abandon = new();
+
+    /// <summary>Brings the target up to date with a call's answers and floor, as they are when its turn comes.</summary>
+    public Task Queue(Call call) => Queue(call.Term.Key, token => newExport(call, token).RunAsync());
+
+    public Task QueueForgetting(string operation, long floor) =>
+        Queue(new CallKey(Exchange.KeyOf(operation)), token => exchange.ForgetAllAsync(operation, floor, token));
+
+    /// <summary>Waits until none is left. If that is cancelled, those under way are abandoned.</summary>
+    public async Task FlushAsync(CancellationToken cancellationToken)
+    {
+        await using var abandoning = cancellationToken.Register(() => Interlocked.Exchange(ref _abandon, new()).Cancel());
+        while (Pending() is { Length: > 0 } pending)
+        {
+            await Task.WhenAll(pending).ConfigureAwait(false);
+        }
+
+        cancellationToken.ThrowIfCancellationRequested();
+    }
+
+    private Task[] Pending()
+    {
+        lock (_lock)
+        {
+            return [.. _last.Values];
+        }
+    }
+
+    private Task Queue(CallKey key, Func<CancellationToken, Task> push)
+    {
+        if (!exchange.Target!.TakesWrites)
+        {
+            return Task.CompletedTask;
+        }
+
+        var (done, token) = (new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously), _abandon.Token);
+        Task? before;
+        lock (_lock)
+        {
+            (before, _last[key]) = (_last.GetValueOrDefault(key), done.Task);
+        }
+
+        // Outside the caller's flow, which may be that of a body.
+        ThreadPool.UnsafeQueueUserWorkItem(state => _ = RunAsync(), null);
+        return done.Task;
+
+        async Task RunAsync()
+        {
+            await (before ?? Task.CompletedTask).ConfigureAwait(false);
+            await _turns.WaitAsync(CancellationToken.None).ConfigureAwait(false);
+            await GuardAsync(push, token).ConfigureAwait(false);
+            _turns.Release();
+            lock (_lock)
+            {
+                if (_last[key] == done.Task)
+                {
+                    _last.Remove(key);
+                }
+            }
+
+            done.SetResult();
+        }
+    }
+
+    private async Task GuardAsync(Func<CancellationToken, Task> push, CancellationToken token)
+    {
+        try
+        {
+            await (token.IsCancellationRequested || !exchange.Target!.TakesWrites ? Task.CompletedTask : push(token))
+                .ConfigureAwait(false);
+        }
+        catch (Exception e) when (e is not RemoteFailedException && !token.IsCancellationRequested)
+        {
+            warnings.ReportLasting(
+                "push",
+                new CacheException(CacheError.Tier, $"A result was not pushed to {exchange.Target!.Name}. {e.Message}", e));
+        }
+        catch (Exception)
+        {
+            // The tier has been reported, or the push was abandoned.
+        }
+    }
+}
