@@ -47,6 +47,25 @@ public class ContainerHostTests
     }
 
     [Fact]
+    [Trait("Rule", "LOOK-8")]
+    public async Task An_exact_hit_teaches_no_digest_to_lazy_work_that_rests_on_a_declaration()
+    {
+        await using var test = new TestCache();
+        var (a, b, inner) = (Digest.Of("a"), Digest.Of("b"), test.Define("inner", (Digest _) => "value"));
+        var pull = test.DefineAsync(
+            "pull", async (string name, CallContext _) => name + await inner.GetAsync(b), new() { Lazy = true });
+        await inner.GetAsync(a);
+        await test.Cache.DeclareSameAsync(a, b, "the same");
+        await using var session = test.Cache.OpenSession();
+        var first = await session.CallAsync(pull.For("a"));
+        await session.GetAsync(first);
+
+        await session.CallAsync(pull.For("a") with { Digests = [("extra", X)] });
+
+        Assert.NotEqual(first.Id, (await session.CallAsync(pull.For("b") with { Digests = [("extra", X)] })).Id);
+    }
+
+    [Fact]
     [Trait("Rule", "LAZY-7")]
     public async Task Lazy_work_gets_the_handles_inside_an_object_argument_after_a_restart()
     {
