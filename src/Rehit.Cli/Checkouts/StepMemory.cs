@@ -200,7 +200,7 @@ internal sealed class StepMemory
     {
         if (!_lists.TryGetValue(id, out var list))
         {
-            _lists[id] = list = Observations.Read(_file.States.GetValueOrDefault(id).ToArray());
+            _lists[id] = list = Observations.ReadShared(_file.States.GetValueOrDefault(id));
         }
 
         return list;

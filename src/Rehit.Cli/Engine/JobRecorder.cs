@@ -47,7 +47,7 @@ internal sealed class JobRecorder(Job job, StepMemory memory, OutputFiles files)
         {
             Placement.Deferred => "outputs restored only if a job needs them",
             Placement.WouldBeRestored => "outputs would be restored",
-            Placement.Restored when job.Out.Length > 0 => "outputs restored",
+            Placement.Restored when job.Out.Length + hit.Value.Outputs.Entries.Length > 0 => "outputs restored",
             _ => StampRecord.UpToDate,
         };
         return what + (withRemote && hit.Explanation.Tier is { } remote ? $", from {remote}" : "")

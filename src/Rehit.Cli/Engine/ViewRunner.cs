@@ -4,6 +4,7 @@ using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
+using Rehit.Cli.Stores;
 using Rehit.Cli.Terminal;
 using Rehit.Cli.Tracing;
 
@@ -137,8 +138,16 @@ internal sealed class ViewRunner(
             store.Traces.Describe(call, observed, result.Elapsed);
             return KeepAsync(call, view, result);
         });
-        await store.Traces.AddAsync(request, observed, result.Elapsed, stop);
-        traces.NoteView(view, observed.Gap is null ? observed : null);
+        try
+        {
+            await store.Traces.AddAsync(request, observed, result.Elapsed, stop);
+            traces.NoteView(view, observed.Gap is null ? observed : null);
+        }
+        catch (CacheException e) when (e.Error == CacheError.StoreUnavailable)
+        {
+            StoreWarnings.Report(e);
+        }
+
         return DigestOf(result);
     }
 

@@ -49,7 +49,10 @@ internal sealed unsafe class CallListener(Action<PendingCall> observe)
                 call.Load((byte*)notification);
                 observe?.Invoke(call);
                 answer[0] = notification[0];
-                Libc.ioctl(listener.Number, Send, answer);
+                if (Libc.ioctl(listener.Number, Send, answer) != 0)
+                {
+                    call.NoteLost();
+                }
             }
             else if (Libc.Errno is not (Libc.ENOENT or Libc.EINTR))
             {

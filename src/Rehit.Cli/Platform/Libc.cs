@@ -66,6 +66,9 @@ internal static unsafe partial class Libc
     public static partial nint process_vm_readv(int pid, nint* local, nuint locals, nint* remote, nuint remotes, nuint flags);
 
     [LibraryImport(Name)]
+    public static partial nint process_vm_writev(int pid, nint* local, nuint locals, nint* remote, nuint remotes, nuint flags);
+
+    [LibraryImport(Name)]
     public static partial int socket(int domain, int type, int protocol);
 
     [LibraryImport(Name, SetLastError = true)]

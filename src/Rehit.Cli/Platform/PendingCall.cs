@@ -14,6 +14,7 @@ internal sealed unsafe class PendingCall
     private readonly long[] _arguments = new long[6];
     private readonly byte[] _bytes = new byte[LongestPath];
     private readonly char[] _text = new char[LongestPath];
+    private ulong? _lastId;
 
     public int Thread { get; private set; }
 
@@ -21,15 +22,26 @@ internal sealed unsafe class PendingCall
 
     public long Flags => Call.Flags < 0 ? 0 : _arguments[Call.Flags];
 
+    /// <summary>
+    /// Whether a call since the one before stopped waiting for its answer, because a signal came or it was killed.
+    /// </summary>
+    public bool FollowsLostCall { get; private set; }
+
     public long this[int argument] => _arguments[argument];
 
     /// <summary>Takes in the kernel's <c>struct seccomp_notif</c>.</summary>
     public void Load(byte* notification)
     {
+        // The kernel numbers the calls of one filter in a row.
+        ulong id = *(ulong*)notification;
+        (FollowsLostCall, _lastId) = (_lastId is { } last && id != last + 1, id);
         Thread = *(int*)(notification + 8);
         Call = SystemCalls.Find(*(uint*)(notification + 20), *(int*)(notification + 16));
         new ReadOnlySpan<long>(notification + 32, _arguments.Length).CopyTo(_arguments);
     }
+
+    /// <summary>Notes that this call no longer waited when it was answered, as can happen before Linux 5.19.</summary>
+    public void NoteLost() => _lastId--;
 
     /// <summary>The descriptor in an argument, or the working folder if the call has no such argument.</summary>
     public int DescriptorIn(int argument) => argument < 0 ? WorkingFolder : (int)_arguments[argument];
@@ -60,7 +72,15 @@ internal sealed unsafe class PendingCall
     }
 
     /// <summary>The number that an argument points to, or 0 if the pointer is bad.</summary>
-    public long NumberAt(int argument) => TryRead(_arguments[argument], _bytes.AsSpan(0, 8)) ? BitConverter.ToInt64(_bytes) : 0;
+    public long NumberAt(int argument, int offset = 0) =>
+        TryRead(_arguments[argument] + offset, _bytes.AsSpan(0, sizeof(long))) ? BitConverter.ToInt64(_bytes) : 0;
+
+    public bool TrySetNumberAt(int argument, int offset, long number)
+    {
+        nint* local = stackalloc nint[] { (nint)(&number), sizeof(long) };
+        nint* remote = stackalloc nint[] { (nint)(_arguments[argument] + offset), sizeof(long) };
+        return Libc.process_vm_writev(Thread, local, 1, remote, 1, 0) == sizeof(long);
+    }
 
     /// <summary>
     /// The Unix socket that bind or connect names: a path, or an abstract name after <c>\0</c>. Otherwise null.

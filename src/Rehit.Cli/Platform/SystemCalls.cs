@@ -32,6 +32,9 @@ internal enum CallKind : byte
     Bind,
     Connect,
 
+    /// <summary>Sets the handler of a signal that comes by itself: at the end of a child, or from a timer.</summary>
+    SetHandler,
+
     /// <summary>After it, the caller's paths may not mean what the tracer's do.</summary>
     Escape,
 }
@@ -111,6 +114,7 @@ internal static class SystemCalls
         new(280, 88, CallKind.Alter) { Folder = 0, Path = 1, Flags = 3, Follows = true },
         new(49, 200, CallKind.Bind),
         new(42, 203, CallKind.Connect),
+        new(13, 134, CallKind.SetHandler),
         new(161, 51, CallKind.Escape), // chroot
         new(155, 41, CallKind.Escape), // pivot_root
         new(165, 40, CallKind.Escape), // mount
@@ -138,6 +142,7 @@ internal static class SystemCalls
         const uint Allow = 0x7FFF0000, Notify = 0x7FC00000, NoSuchCall = 0x00050000 | 38;
         const uint NumberField = 0, ArchitectureField = 4, ArgumentFields = 16;
         const uint FirstX32Call = 0x40000000, IoUringSetup = 425, AT_EMPTY_PATH = 0x1000, AT_FDCWD = unchecked((uint)-100);
+        const uint SIGALRM = 14, SIGCHLD = 17, SIGVTALRM = 26, SIGPROF = 27;
         List<ulong> code =
         [
             Op(Load, ArchitectureField), Op(IfEqual, OwnArchitecture, yes: 1), Op(Return, Notify),
@@ -157,11 +162,18 @@ internal static class SystemCalls
                     Op(Load, ArgumentFields + (8 * (uint)call.Flags)), Op(IfAnyBit, AT_EMPTY_PATH, no: 1),
                     Op(Return, Allow), Op(Return, Notify),
                 ]
+                : call.Kind == CallKind.SetHandler ? OnlyFor([SIGALRM, SIGCHLD, SIGVTALRM, SIGPROF])
                 : [Op(Return, Notify)];
             code.AddRange([Op(IfEqual, (uint)call.Number, no: (byte)body.Length), .. body]);
         }
 
         return [.. code, Op(Return, Allow)];
+
+        static ulong[] OnlyFor(uint[] signals) =>
+        [
+            Op(Load, ArgumentFields), .. signals.Select((signal, i) => Op(IfEqual, signal, yes: (byte)(signals.Length - i))),
+            Op(Return, Allow), Op(Return, Notify),
+        ];
 
         static ulong Op(ushort operation, uint value, byte yes = 0, byte no = 0) =>
             operation | ((ulong)yes << 16) | ((ulong)no << 24) | ((ulong)value << 32);

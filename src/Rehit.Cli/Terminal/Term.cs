@@ -16,7 +16,10 @@ internal static class Term
 
     public static StandardStream Err { get; } = new(2);
 
-    public static bool InputIsPipeOrFile => In.IsPipe || In.IsFile;
+    /// <summary>
+    /// A pipe that has ended does not count: make gives one to all but one of the commands that it runs at once.
+    /// </summary>
+    public static bool InputIsPipeOrFile => In.IsLivePipe || In.IsFile;
 
     /// <summary>Keeps other threads' output away until disposed.</summary>
     public static Lock.Scope Exclusive() => Gate.EnterScope();

@@ -23,6 +23,9 @@ internal enum ObstacleKind
 
     /// <summary>A command whose outputs are found by tracing left a file where no result can hold it.</summary>
     LeftElsewhere,
+
+    /// <summary>Tracing may have changed what the job did. The path is the name of the program.</summary>
+    Interrupted,
 }
 
 internal sealed record Obstacle(ObstacleKind Kind, string Path)
@@ -34,6 +37,8 @@ internal sealed record Obstacle(ObstacleKind Kind, string Path)
         ObstacleKind.ChangedMeanwhile => $"{Path} changed while it ran; if that cannot matter, {exclude(Path)}",
         ObstacleKind.Rewritten => $"it rewrites {Path}, which it also reads; if that cannot matter, {exclude(Path)}",
         ObstacleKind.Removed => $"it removes {Path}, which it also reads; if that cannot matter, {exclude(Path)}",
+        ObstacleKind.Interrupted =>
+            $"a signal may have made a file call of {Path} fail, which happens only under tracing; turn tracing off for it",
         _ => $"it changes {Path}, which a hit could not do; run it from a folder above that file, or name its outputs with --out",
     };
 }

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Runtime.InteropServices;
 
 namespace Rehit.Cli.Tracing;
@@ -11,11 +12,14 @@ namespace Rehit.Cli.Tracing;
 internal sealed class Observations
 {
     private const byte Version = 1;
+    private const int UsualSize = 48;
 
     private static readonly Comparer<Observation> ByQuestion = Comparer<Observation>.Create(Observation.Compare);
+    private static readonly ConcurrentDictionary<Digest, WeakReference<Observations>> Shared = [];
 
     private readonly Observation[] _sorted;
     private Digest? _digest;
+    private byte[]? _bytes;
 
     private Observations(Observation[] sorted) => _sorted = sorted;
 
@@ -36,18 +40,30 @@ internal sealed class Observations
     public static Observations Of(List<Observation> observations)
     {
         observations.Sort(Observation.Compare);
-        return new([.. observations.Where((each, i) => i == 0 || Observation.Compare(observations[i - 1], each) != 0)]);
+        int kept = 0;
+        for (int i = 0; i < observations.Count; i++)
+        {
+            if (kept == 0 || Observation.Compare(observations[kept - 1], observations[i]) != 0)
+            {
+                observations[kept++] = observations[i];
+            }
+        }
+
+        return new(CollectionsMarshal.AsSpan(observations)[..kept].ToArray());
     }
 
     /// <exception cref="InvalidDataException">The bytes are not a list of this version.</exception>
-    public static Observations Read(Stream bytes)
+    public static Observations Read(ReadOnlyMemory<byte> bytes)
     {
         try
         {
-            using BinaryReader reader = new(bytes);
+            var array =
+                MemoryMarshal.TryGetArray(bytes, out var segment) && segment.Array is not null ? segment : bytes.ToArray();
+            using BinaryReader reader = new(new MemoryStream(array.Array!, array.Offset, array.Count));
             int count = reader.ReadByte() == Version ? reader.Read7BitEncodedInt() : throw new InvalidDataException();
-            List<Observation> all = new(Math.Clamp(count, 0, 1 << 17));
-            for (string path = ""; all.Count < count;)
+            var all = new Observation[count >= 0 && count < bytes.Length ? count : throw new InvalidDataException()];
+            string path = "";
+            for (int i = 0; i < count; i++)
             {
                 var question = (Question)reader.ReadByte();
                 path = string.Concat(path.AsSpan(0, reader.Read7BitEncodedInt()), reader.ReadText());
@@ -58,10 +74,10 @@ internal sealed class Observations
                     : HasContent(question, form) ? new(form, reader.ReadDigest(), null)
                     : reader.ReadText() is { } text ? State.Of(form, text)
                     : State.Of(form);
-                all.Add(new(question, path, state));
+                all[i] = new(question, path, state);
             }
 
-            return new([.. all]);
+            return new(all);
         }
         catch (Exception e) when (e is EndOfStreamException or FormatException or ArgumentOutOfRangeException)
         {
@@ -69,36 +85,24 @@ internal sealed class Observations
         }
     }
 
-    public static Observations Read(byte[] bytes) => Read(new MemoryStream(bytes));
+    /// <summary>The list whose stored form has this digest, if it is in memory. A long one is then not held twice.</summary>
+    public static Observations? Recall(Digest ofBytes) =>
+        Shared.GetValueOrDefault(ofBytes)?.TryGetTarget(out var list) == true ? list : null;
 
-    public byte[] ToBytes()
+    /// <summary>Reads a list that many jobs have in common.</summary>
+    /// <exception cref="InvalidDataException">The bytes are not a list of this version.</exception>
+    public static Observations ReadShared(ReadOnlyMemory<byte> bytes)
     {
-        MemoryStream bytes = new();
-        using BinaryWriter writer = new(bytes);
-        writer.Write(Version);
-        writer.Write7BitEncodedInt(_sorted.Length);
-        string previous = "";
-        foreach (var (question, path, state) in _sorted)
+        var key = Digest.Of(bytes.Span);
+        if (Recall(key) is not { } list)
         {
-            int shared = path.AsSpan().CommonPrefixLength(previous);
-            writer.Write((byte)question);
-            writer.Write7BitEncodedInt(shared);
-            writer.WriteText(path[shared..]);
-            writer.Write((byte)state.Form);
-            if (HasContent(question, state.Form))
-            {
-                writer.WriteDigest(state.Digest);
-            }
-            else
-            {
-                writer.WriteText(state.Text);
-            }
-
-            previous = path;
+            Shared[key] = new(list = Read(bytes));
         }
 
-        return bytes.ToArray();
+        return list;
     }
+
+    public byte[] ToBytes() => _bytes ??= Encode();
 
     /// <summary>The answer that this list has to the question of another observation, if it asks that too.</summary>
     public State? AnswerTo(Observation asked) =>
@@ -106,8 +110,9 @@ internal sealed class Observations
             ? _sorted[index].State
             : null;
 
+    /// <summary>Gives this very list if all are kept.</summary>
     public Observations Where(Predicate<Observation> keeps) =>
-        Array.FindAll(_sorted, keeps) is var kept && kept.Length == _sorted.Length ? this : new(kept);
+        Array.TrueForAll(_sorted, keeps) ? this : new(Array.FindAll(_sorted, keeps));
 
     public Observations With(Observations more) =>
         more._sorted.Length == 0 ? this : _sorted.Length == 0 ? more : Of([.. _sorted, .. more._sorted]);
@@ -136,6 +141,35 @@ internal sealed class Observations
 
     private static bool HasContent(Question question, Form form) =>
         question == Question.Content && form is Form.File or Form.Executable;
+
+    private byte[] Encode()
+    {
+        MemoryStream bytes = new(_sorted.Length * UsualSize);
+        using BinaryWriter writer = new(bytes);
+        writer.Write(Version);
+        writer.Write7BitEncodedInt(_sorted.Length);
+        string previous = "";
+        foreach (var (question, path, state) in _sorted)
+        {
+            int shared = path.AsSpan().CommonPrefixLength(previous);
+            writer.Write((byte)question);
+            writer.Write7BitEncodedInt(shared);
+            writer.WriteText(path[shared..]);
+            writer.Write((byte)state.Form);
+            if (HasContent(question, state.Form))
+            {
+                writer.WriteDigest(state.Digest);
+            }
+            else
+            {
+                writer.WriteText(state.Text);
+            }
+
+            previous = path;
+        }
+
+        return bytes.ToArray();
+    }
 
     private Digest Hash(bool withAnswers)
     {

@@ -47,7 +47,13 @@ internal sealed class TraceJudge
 
     private Findings Judge()
     {
+        if (_trace.InterruptedProgram is { } program)
+        {
+            Refuse(ObstacleKind.Interrupted, program);
+        }
+
         var paths = _trace.Paths.Where(path => !IsOwnOutput(path)).ToList();
+        _found.EnsureCapacity(paths.Count + paths.Count / 8);
         paths.ForEach(MarkEffect);
         if (!_job.IsStrict && paths.Exists(static path => path.Has(Use.Searched) && !path.Has(Use.Listed)))
         {

@@ -33,8 +33,13 @@ internal sealed class TracedStep(ObservationChecker checker)
         // A job's own part is kept in the index of the store, which is no place for a long list.
         return all.All.Count - common.All.Count > MostOwn ? new(all, Observations.None, findings.Gap) : DivideAs(common);
 
-        Observed DivideAs(Observations shared) => new(
-            all.Where(each => shared.AnswerTo(each) is not null), all.Where(each => shared.AnswerTo(each) is null), findings.Gap);
+        // Jobs that observed just the same get the very same list, which is then encoded only once.
+        Observed DivideAs(Observations shared)
+        {
+            var theirs = all.Where(each => shared.AnswerTo(each) is not null);
+            var own = theirs == all ? Observations.None : all.Where(each => shared.AnswerTo(each) is null);
+            return new(theirs.Digest == shared.Digest ? shared : theirs, own, findings.Gap);
+        }
     }
 }
 

@@ -1,5 +1,3 @@
-using System.Collections.Concurrent;
-
 namespace Rehit.Cli.Tracing;
 
 /// <summary>
@@ -57,9 +55,7 @@ internal sealed class TraceStore(Cache cache, Session session, TraceAccess acces
 {
     public const string Operation = "rehit.traces";
 
-    private const int MostTraces = 12, MostLoaded = 64;
-
-    private readonly ConcurrentDictionary<Digest, Observations> _loaded = [];
+    private const int MostTraces = 12;
 
     static TraceStore()
     {
@@ -276,21 +272,12 @@ internal sealed class TraceStore(Cache cache, Session session, TraceAccess acces
     {
         try
         {
-            if (!_loaded.TryGetValue(trace.Common.Digest, out var common))
+            if (Observations.Recall(trace.Common.Digest) is not { } common)
             {
+                await using var blob = await session.Files.OpenAsync(trace.Common, stop);
                 MemoryStream bytes = new();
-                await using (var blob = await session.Files.OpenAsync(trace.Common, stop))
-                {
-                    blob.CopyTo(bytes);
-                }
-
-                if (_loaded.Count >= MostLoaded)
-                {
-                    _loaded.Clear();
-                }
-
-                bytes.Position = 0;
-                common = _loaded.GetOrAdd(trace.Common.Digest, Observations.Read(bytes));
+                blob.CopyTo(bytes);
+                common = Observations.ReadShared(bytes.GetBuffer().AsMemory(0, (int)bytes.Length));
             }
 
             return new(common, Observations.Read(trace.Own), trace.Gap);

@@ -1,5 +1,4 @@
 using Rehit.Cli.Platform;
-using Rehit.Platform;
 
 namespace Rehit.Cli.Tracing.Recording;
 
@@ -8,7 +7,7 @@ internal sealed class CallReader
 {
     private const long WriteOnly = 1, ReadWrite = 2, Create = 0x40, Exclusive = 0x80, Truncate = 0x200, Append = 0x400;
     private const long PathOnly = 0x200000, Unnamed = 0x400000;
-    private const string Untrace = "declare what it reads, and turn tracing off";
+    private const string Untrace = JobTracer.Untrace;
 
     private static readonly long FolderOnly = SystemCalls.IsArm ? 0x4000 : 0x10000, NoFollow = FolderOnly << 1;
 
@@ -17,6 +16,7 @@ internal sealed class CallReader
     private readonly PythonImports _python;
     private readonly Servers _servers;
     private readonly HashSet<string> _programs = [];
+    private readonly SignalHandlers _signals = new();
     private string? _gap, _privileged;
 
     public CallReader(TraceArea area, ContentDigests digests)
@@ -30,6 +30,7 @@ internal sealed class CallReader
     {
         try
         {
+            _signals.Saw(call);
             Read(call);
         }
         catch (Exception e)
@@ -49,6 +50,7 @@ internal sealed class CallReader
             Programs = [.. _programs],
             Modules = modules,
             PrivilegedProgram = droppedPrivileges ? _privileged : null,
+            InterruptedProgram = _signals.InterruptedProgram,
         };
     }
 
@@ -80,6 +82,9 @@ internal sealed class CallReader
                 break;
             case CallKind.Bind or CallKind.Connect:
                 UseSocket(call);
+                break;
+            case CallKind.SetHandler:
+                _signals.Set(call);
                 break;
             case CallKind.Escape:
                 _gap ??= $"{NameOf(call)} mounts or enters another file system, as containers and sandboxes do; {Untrace}";
@@ -258,52 +263,4 @@ internal sealed class CallReader
         var start = path is not ['/', ..] && call.PathOf(folder) is { } known ? _paths.At(known) : null;
         return _paths.Resolve(call.Thread, start, path, follows);
     }
-}
-
-/// <summary>Reads from a program's file what the kernel will do when it is run.</summary>
-internal static class ProgramFile
-{
-    public static bool GainsPrivileges(string path) =>
-        File.Exists(path) && (File.GetUnixFileMode(path) & UnixFileMode.SetUser) != 0;
-
-    /// <summary>The program after <c>#!</c>, or the loader that a 64-bit ELF file names. Null if there is neither.</summary>
-    public static string? InterpreterOf(string path)
-    {
-        try
-        {
-            using var file = OpenFile.TryRead(path);
-            Span<byte> start = stackalloc byte[256];
-            start = start[..(file?.Read(start, 0) ?? 0)];
-            if (start.StartsWith("#!"u8))
-            {
-                var line = start[2..].TrimStart(" \t"u8);
-                return Text(line.IndexOfAny(" \t\n\0"u8) is >= 0 and var end ? line[..end] : line);
-            }
-
-            return start.Length >= 64 && start.StartsWith("\u007fELF\u0002"u8) ? LoaderOf(file!.Value, start) : null;
-        }
-        catch (IOException)
-        {
-            return null;
-        }
-    }
-
-    private static string? LoaderOf(OpenFile file, ReadOnlySpan<byte> header)
-    {
-        const int TableField = 32, CountField = 56, EntrySize = 56, Loader = 3, OffsetField = 8, SizeField = 32;
-        byte[] table = new byte[EntrySize * Math.Min(BitConverter.ToUInt16(header[CountField..]), (ushort)64)];
-        file.Read(table, BitConverter.ToInt64(header[TableField..]));
-        for (int at = 0; at < table.Length; at += EntrySize)
-        {
-            if (BitConverter.ToInt32(table, at) == Loader)
-            {
-                byte[] name = new byte[Math.Clamp(BitConverter.ToInt64(table, at + SizeField) - 1, 0, 4096)];
-                return Text(name.AsSpan(0, file.Read(name, BitConverter.ToInt64(table, at + OffsetField))));
-            }
-        }
-
-        return null;
-    }
-
-    private static string Text(ReadOnlySpan<byte> bytes) => NativePath.Decode(bytes, new char[bytes.Length]).ToString();
 }

@@ -6,16 +6,19 @@ namespace Rehit.Cli.Tracing.Recording;
 /// <summary>Traces one run of a job, here or on the node that it is launched to.</summary>
 internal sealed class JobTracer : IJobTracer
 {
-    private const string Untrace = "declare what it reads, and turn tracing off";
+    /// <summary>The mend for a trace that cannot be complete.</summary>
+    public const string Untrace = "declare what it reads, and turn tracing off";
+
+    private const int ManyPaths = 30_000;
 
     private readonly TraceArea _area;
-    private readonly CallReader _reader;
+    private CallReader? _reader;
     private string? _traceFile;
 
     public JobTracer(TraceArea area, ContentDigests digests)
     {
         (_area, _reader) = (area, new(area, digests));
-        Listener = Lack is null ? new(_reader.Observe) : null;
+        Listener = Lack is null ? new(call => _reader?.Observe(call)) : null;
     }
 
     public CallListener? Listener { get; }
@@ -32,6 +35,12 @@ internal sealed class JobTracer : IJobTracer
         JobTracer tracer = new(area, digests);
         var result = await JobProcess.RunAsync(request with { Tracing = tracer }, stop);
         var trace = tracer.Finish();
+        if (trace.Paths.Count >= ManyPaths)
+        {
+            // The recorder's tables have grown old, and the collector would leave them beside all that is made of the trace.
+            GC.Collect();
+        }
+
         if (result is { Ending: Ending.Exited, Succeeded: false } && trace.PrivilegedProgram is { } program)
         {
             string problem = $"{result.Problem}; {program} cannot gain privileges under tracing, so set 'trace: false'";
@@ -60,10 +69,11 @@ internal sealed class JobTracer : IJobTracer
 
         const int EBUSY = 16;
         Listener?.Stop();
+        (var reader, _reader) = (_reader!, null);
         return Listener?.Refusal switch
         {
             null => Trace.Unseen($"{Lack}; {Untrace}"),
-            0 => _reader.Finish(Listener.DroppedPrivileges),
+            0 => reader.Finish(Listener.DroppedPrivileges),
             EBUSY => Trace.Unseen($"it is already being traced, by another rehit, a sandbox or WSL; {Untrace}"),
             int error =>
                 Trace.Unseen($"the kernel refuses seccomp's listener ({Libc.Describe(error)}); allow that, or {Untrace}"),

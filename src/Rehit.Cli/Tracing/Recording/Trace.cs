@@ -87,5 +87,8 @@ internal sealed record Trace(IReadOnlyList<TracedPath> Paths)
     /// <summary>A program that it ran and that could not gain the privileges that it is meant to, such as sudo.</summary>
     public string? PrivilegedProgram { get; init; }
 
+    /// <summary>A program one of whose file calls may have failed only because a signal came while it was being traced.</summary>
+    public string? InterruptedProgram { get; init; }
+
     public static Trace Unseen(string gap) => new([]) { Gap = gap };
 }

@@ -47,6 +47,7 @@ internal static class TraceFile
         WriteList(writer, trace.Programs);
         WriteList(writer, trace.Modules);
         writer.WriteText(trace.PrivilegedProgram);
+        writer.WriteText(trace.InterruptedProgram);
     }
 
     /// <summary>Reads the trace and deletes the file. Null if the node left no whole trace there.</summary>
@@ -63,6 +64,7 @@ internal static class TraceFile
                     Programs = ReadList(reader)!,
                     Modules = ReadList(reader)!,
                     PrivilegedProgram = reader.ReadText(),
+                    InterruptedProgram = reader.ReadText(),
                 };
         }
         catch (IOException)
