@@ -20,6 +20,8 @@ public sealed class TrueReasonTests : IDisposable
 
     [Theory]
     [InlineData("rehit forget roll", "forgotten")]
+    [InlineData("rehit forget roll; rehit run; rehit prune --all", "evicted")]
+    [InlineData("rehit run --force; rehit prune --all", "evicted")]
     [InlineData("rehit forget roll; rehit run; rehit forget roll; rehit prune --all", "forgotten")]
     public void The_reason_is_the_last_thing_that_happened_to_the_result(string history, string reason)
     {
