@@ -160,6 +160,42 @@ public sealed class TraceFaultTests : IDisposable
 
     [Fact]
     [Trait("Rule", "TRACE-8")]
+    public void The_end_of_a_child_does_not_make_a_shells_file_test_fail()
+    {
+        _w.Write("crowd", """
+            for i in $(seq 400); do
+                sleep 0.00$((i % 10)) &
+                for j in 1 2 3 4 5 6 7 8; do test -f seed || echo absent; done
+            done
+            wait
+            """);
+
+        var result = _w.Rehit("exec", "--trace", Workspace.Require("dash"), "crowd").Succeeds();
+
+        Assert.Equal(("", ""), (result.Out, result.Err));
+    }
+
+    [Fact]
+    [Trait("Rule", "TRACE-8")]
+    public void A_job_whose_file_call_a_timer_has_interrupted_is_not_stored()
+    {
+        Workspace.Require("python3");
+        _w.Write("timed.py", """
+            import os, signal
+            signal.signal(signal.SIGALRM, lambda *_: None)
+            signal.setitimer(signal.ITIMER_REAL, 0.0002, 0.0002)
+            while os.path.exists("seed"):
+                pass
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            os.stat("seed")
+            """);
+
+        Assert.Contains(
+            "not stored: a signal may have made a file call of python", _w.Exec("--trace", "python3", "timed.py").Err);
+    }
+
+    [Fact]
+    [Trait("Rule", "TRACE-8")]
     public void A_user_without_privileges_is_traced_and_told_when_a_program_cannot_gain_them()
     {
         string user = Environment.IsPrivilegedProcess ? "unshare --map-user=1000 --map-group=1000" : "";

@@ -109,6 +109,15 @@ public sealed class TracedExecTests : IDisposable
     }
 
     [Fact]
+    public void The_empty_input_that_make_gives_to_parallel_commands_is_no_cause_for_a_warning()
+    {
+        Workspace.Require("make");
+        _w.Write("Makefile", "all: x y z\nx y z:; @rehit exec --trace -- cp a $@");
+
+        Assert.Equal("", _w.Shell("make -j3").Succeeds().Err);
+    }
+
+    [Fact]
     public void A_fortran_module_is_an_output_of_one_file_and_an_input_of_the_next()
     {
         Workspace.Require("gfortran");
