@@ -12,6 +12,9 @@ internal sealed unsafe class CallListener(Action<PendingCall> observe)
 
     private const short POLLERR = 8, POLLHUP = 0x10, POLLNVAL = 0x20;
 
+    // Two processes that are both starting hold copies of each other's lifelines, so neither would end if rehit died then.
+    private static readonly Lock OneStartAtATime = new();
+
     private Thread? _thread;
     private Descriptor _listener = new(-1), _stop = new(-1);
 
@@ -72,6 +75,7 @@ internal sealed unsafe class CallListener(Action<PendingCall> observe)
         _thread.Start();
         FilteredSpawn.Outcome outcome;
         using (report)
+        using (OneStartAtATime.EnterScope())
         {
             outcome = FilteredSpawn.Run(report, id, path, actions, attributes, argv, envp);
         }
