@@ -4,6 +4,7 @@ steps:
   summary:
     each: docs/*.txt
     pass: DELAY
+    trace: [root, "!calls.log"]
     run: ./summarize.sh "$item" > "$out"
     out: build/summaries/$stem.txt
   digest:

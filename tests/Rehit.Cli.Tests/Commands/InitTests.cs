@@ -52,7 +52,7 @@ public sealed class InitTests : IDisposable
     {
         _w.Rehit("init").Succeeds();
 
-        Assert.Equal("Hello, moon!\nHello, world!\n", _w.Rehit("run").Succeeds().Out);
+        Assert.Equal("join | Hello, moon!\njoin | Hello, world!\n", _w.Rehit("run").Succeeds().Out);
         Assert.Empty(_w.Rehit("run", "--frozen").Succeeds().Out);
     }
 
