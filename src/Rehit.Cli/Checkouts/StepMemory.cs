@@ -127,9 +127,9 @@ internal sealed class StepMemory
         {
             RecordHead head =
                 new(job.Stamp, stepPatterns, patterns, job.RunTime, IdOf(job.Result?.Recipe.Shared), IdOf(job.Result?.Served))
-            {
-                Trace = job.Result?.Trace?.ToBytes(Share),
-            };
+                {
+                    Trace = job.Result?.Trace?.ToBytes(Share),
+                };
             var writer = ByteWriter.Rent();
             JobMemoryFormat.Write(writer, head, job);
             byte[]? changed = writer.Written.SequenceEqual(RecordOf(label).Span) ? null : writer.Written.ToArray();

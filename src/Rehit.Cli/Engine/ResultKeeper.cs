@@ -1,5 +1,4 @@
 using Rehit.Cli.Checkouts;
-using Rehit.Cli.Keys;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
 using Rehit.Cli.Stores;

@@ -5,10 +5,8 @@ using Rehit.Events;
 using Rehit.Operations;
 using Rehit.Ownership;
 using Rehit.Pruning;
-using Rehit.Serving;
 using Rehit.Sessions;
 using Rehit.Storage;
-using Rehit.Tiers;
 using Rehit.Values;
 
 namespace Rehit;

@@ -22,7 +22,9 @@ public readonly struct FileStamp
     public IReadOnlyList<string> Links => field ?? [];
 }
 
-/// <summary>Tells, by status alone, whether the files of a set are as they were. It is safe to use from several threads.</summary>
+/// <summary>
+/// Tells, by status alone, whether the files of a set are as they were. It is safe to use from several threads.
+/// </summary>
 /// <remarks>
 /// A stamp covers at least what a scan of the set would list. It also covers <see cref="FileSet.Except"/>, so it may change
 /// when a scan would not.

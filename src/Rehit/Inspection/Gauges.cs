@@ -3,7 +3,6 @@ using Rehit.Ownership;
 using Rehit.Running;
 using Rehit.Serving;
 using Rehit.Storage;
-using Rehit.Tiers;
 
 namespace Rehit.Inspection;
 

@@ -1,6 +1,5 @@
 using System.Diagnostics;
 using System.Runtime.CompilerServices;
-using Rehit.Answers;
 using Rehit.Storage;
 
 namespace Rehit.Ownership;

@@ -48,6 +48,8 @@ internal static class StampTrust
 
         // Asking about a link would describe the file system of its target.
         var place = Path.Combine(root, path);
-        return Disk.KindOf(status.Type == FileType.Link ? Path.GetDirectoryName(place)! : place) is { } kind ? Kinds[mount] = kind : FileSystemKind.WithoutChangeTime;
+        return Disk.KindOf(status.Type == FileType.Link ? Path.GetDirectoryName(place)! : place) is { } kind
+            ? Kinds[mount] = kind
+            : FileSystemKind.WithoutChangeTime;
     }
 }

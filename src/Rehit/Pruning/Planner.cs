@@ -1,5 +1,4 @@
 using Rehit.Identity;
-using Rehit.Ownership;
 using Rehit.Storage;
 
 namespace Rehit.Pruning;

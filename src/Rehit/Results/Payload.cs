@@ -1,7 +1,5 @@
-using Rehit.Files;
 using Rehit.Identity;
 using Rehit.Ownership;
-using Rehit.Storage;
 using Rehit.Values;
 
 namespace Rehit.Results;

@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using Rehit.Platform;
 using SQLitePCL;
 
 namespace Rehit.Storage;

@@ -1,5 +1,3 @@
-using Rehit.Identity;
-
 namespace Rehit.Storage;
 
 /// <summary>What things really take on disk, indexes and half-empty pages included, so that a size limit holds.</summary>

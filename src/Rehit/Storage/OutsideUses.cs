@@ -4,7 +4,9 @@ using Rehit.Platform;
 
 namespace Rehit.Storage;
 
-/// <summary>Uses of results that a process reported without opening the store. They wait in files until a cache takes them in.</summary>
+/// <summary>
+/// Uses of results that a process reported without opening the store. They wait in files until a cache takes them in.
+/// </summary>
 /// <remarks>
 /// A file is named after its list of ids, so a process that reports the same ids again rewrites only the header: the time of
 /// the last use, and the number of uses. These files only steer pruning, so a race or a fault may lose a use.

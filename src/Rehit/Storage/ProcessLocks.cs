@@ -2,7 +2,6 @@ using System.Diagnostics;
 using Rehit.Events;
 using Rehit.Identity;
 using Rehit.Platform;
-using Rehit.Values;
 
 namespace Rehit.Storage;
 

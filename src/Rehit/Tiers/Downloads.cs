@@ -1,5 +1,4 @@
 using System.Collections.Concurrent;
-using Rehit.Answers;
 using Rehit.Files;
 using Rehit.Identity;
 using Rehit.Results;

@@ -2,7 +2,6 @@ using Rehit.Cli.Checkouts;
 using Rehit.Cli.Engine;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Reports;
-using Rehit.Cli.Stores;
 using Rehit.Cli.Tests.Runs;
 
 namespace Rehit.Cli.Tests.Teams;

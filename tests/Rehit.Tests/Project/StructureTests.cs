@@ -31,7 +31,8 @@ public class StructureTests
         from type in typeof(Cache).Assembly.GetTypes()
         where type.FullName.Split('+')[0] is not ("Rehit.Cache" or "Rehit.Storage.Store")
         from field in type.GetFields(Declared)
-        where field.FieldType == typeof(Cache) || field.FieldType == typeof(Rehit.Storage.Store)        select $"{type} holds a {field.FieldType.Name}");
+        where field.FieldType == typeof(Cache) || field.FieldType == typeof(Rehit.Storage.Store)
+        select $"{type} holds a {field.FieldType.Name}");
 
     [Fact]
     public void The_manual_names_only_types_that_exist()

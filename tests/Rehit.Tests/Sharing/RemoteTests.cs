@@ -1,6 +1,6 @@
 using System.Diagnostics;
-using Rehit.Tiers;
 using Rehit.Sharing;
+using Rehit.Tiers;
 
 namespace Rehit.Tests.Sharing;
 
