@@ -1,7 +1,7 @@
 using Rehit.Cli.Platform;
 using Rehit.Cli.Processes;
 
-namespace Rehit.Cli.Tests.Processes;
+namespace Rehit.Cli.Tests;
 
 [Trait("Rule", "RUN-7")]
 public sealed class KilledWhileStartingTests
