@@ -43,8 +43,8 @@ internal sealed record Spawn(string Path, IReadOnlyList<string> Arguments, strin
     public CallListener? Listener { get; init; }
 
     /// <summary>
-    /// The pipe whose closing kills its group. It drops its copy first of all: if rehit died while it waited for the listener,
-    /// that copy would keep it waiting, and holding rehit's locks, for ever.
+    /// The pipe whose closing kills its group. It drops its copy before any file call: if rehit died while it waited for the
+    /// listener, that copy would keep it waiting, and holding rehit's locks, for ever.
     /// </summary>
     public Descriptor? Lifeline { get; init; }
 }
