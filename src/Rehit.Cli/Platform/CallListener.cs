@@ -12,7 +12,7 @@ internal sealed unsafe class CallListener(Action<PendingCall> observe)
 
     private const short POLLERR = 8, POLLHUP = 0x10, POLLNVAL = 0x20;
 
-    // Two processes that are both starting hold copies of each other's lifelines, so neither would end if rehit died then.
+    // Two processes that are both starting hold copies of each other's listeners, so neither would end if rehit died then.
     private static readonly Lock OneStartAtATime = new();
 
     private Thread? _thread;

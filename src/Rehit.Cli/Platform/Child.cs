@@ -41,12 +41,6 @@ internal sealed record Spawn(string Path, IReadOnlyList<string> Arguments, strin
 
     /// <summary>What hears of its file calls, and those of all that it starts.</summary>
     public CallListener? Listener { get; init; }
-
-    /// <summary>
-    /// The pipe whose closing kills its group. It drops its copy before any file call: if rehit died while it waited for the
-    /// listener, that copy would keep it waiting, and holding rehit's locks, for ever.
-    /// </summary>
-    public Descriptor? Lifeline { get; init; }
 }
 
 /// <summary>A process that rehit started. Its id cannot be reused until it has been waited for.</summary>
@@ -126,11 +120,6 @@ internal sealed unsafe class Child
             for (int target = 0; target < descriptors.Length; target++)
             {
                 Check(Libc.posix_spawn_file_actions_adddup2(actions, descriptors[target].Number, target));
-            }
-
-            if (spawn.Lifeline is { } lifeline)
-            {
-                Check(Libc.posix_spawn_file_actions_addclose(actions, lifeline.Number));
             }
 
             Check(Libc.posix_spawn_file_actions_addchdir_np(actions, spawn.Directory));

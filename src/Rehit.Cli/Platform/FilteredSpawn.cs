@@ -83,6 +83,11 @@ internal static unsafe class FilteredSpawn
         }
 
         work->Syscall(write, work->Report, (nint)(&listener), sizeof(int), 0, 0);
+
+        // Until it runs its program, the new process has a copy of each descriptor of this thread. With the listener among them,
+        // it would wait for ever, holding rehit's locks, if rehit died then. So this thread drops it from a table of its own.
+        const int CloseRange = 436, UnshareTable = 2;
+        work->Syscall(CloseRange, listener, listener, UnshareTable, 0, 0);
         work->SpawnError = work->Spawn(work->Id, work->Program, work->Actions, work->Attributes, work->Argv, work->Envp);
     }
 

@@ -89,7 +89,6 @@ internal sealed class JobProcess
         Spawn spawn = new(program, words, _request.Directory)
         {
             Group = group.Id,
-            Lifeline = group.Lifeline,
             Listener = _request.Launch is null ? _request.Tracing?.Listener : null,
             InheritsEnvironment = whole,
             Variables = whole

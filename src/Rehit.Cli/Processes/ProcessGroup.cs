@@ -24,8 +24,6 @@ internal sealed class ProcessGroup : IDisposable
 
     public int Id => _guard.Id;
 
-    public Descriptor Lifeline => _lifeline;
-
     /// <summary>The terminal stops the whole group when any member prompts, so the guard shows it.</summary>
     public bool WantsTerminal => _guard.IsStoppedByTerminal;
 

@@ -1,38 +1,27 @@
 using Rehit.Cli.Platform;
-using Rehit.Cli.Processes;
 
 namespace Rehit.Cli.Tests;
 
 [Trait("Rule", "RUN-7")]
 public sealed class KilledWhileStartingTests
 {
+    // A call waits for as long as any process holds the listener, so a job that held it would outlive a killed rehit.
     [Fact]
-    public async Task A_traced_job_that_waits_at_its_first_file_call_is_ended_when_rehit_dies()
+    public void A_traced_job_does_not_hold_its_own_listener_at_any_call()
     {
-        using var group = ProcessGroup.Start(outputs: null, launched: false, scripts: []);
         using var nothing = Descriptor.Open("/dev/null");
-        using ManualResetEventSlim hasEnded = new();
+        List<(CallKind Kind, bool HoldsListener)> calls = [];
+        CallListener listener = new(call => calls.Add((call.Call.Kind, HoldsListener(call.Thread))));
 
-        // As when rehit is killed: its end of the pipe closes, and the job's call is never answered.
-        CallListener listener = new(call =>
-        {
-            if (call.Call.Kind != CallKind.SetHandler)
-            {
-                group.Lifeline.Dispose();
-                hasEnded.Wait();
-            }
-        });
-        Spawn spawn = new("/bin/true", ["true"], "/") { Group = group.Id, Lifeline = group.Lifeline, Listener = listener };
-        try
-        {
-            var job = Task.Run(() => Child.Start(spawn, nothing, nothing, nothing).Wait());
+        Child.Start(new("/bin/true", ["true"], "/") { Listener = listener }, nothing, nothing, nothing).Wait();
+        bool isHeldHere = HoldsListener(Environment.ProcessId);
+        listener.Stop();
 
-            Assert.Equal(ExitCodes.OfSignal((int)Signal.Kill), await job.WaitAsync(Workspace.Patience));
-        }
-        finally
-        {
-            hasEnded.Set();
-            listener.Stop();
-        }
+        Assert.True(isHeldHere);
+        Assert.Contains(calls, call => call.Kind == CallKind.Execute);
+        Assert.DoesNotContain(calls, call => call.HoldsListener);
     }
+
+    private static bool HoldsListener(int process) =>
+        Directory.GetFileSystemEntries($"/proc/{process}/fd").Any(entry => Host.ReadLink(entry) == "anon_inode:seccomp notify");
 }

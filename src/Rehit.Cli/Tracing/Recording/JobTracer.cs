@@ -23,8 +23,8 @@ internal sealed class JobTracer : IJobTracer
 
     public CallListener? Listener { get; }
 
-    // Older kernels cannot let a call go ahead, or do not say when the last traced process has gone.
-    private static string? Lack => Environment.OSVersion.Version < new Version(5, 8) ? "tracing needs Linux 5.8 or later"
+    // Older kernels cannot close a descriptor for one thread, and some cannot let a call go ahead.
+    private static string? Lack => Environment.OSVersion.Version < new Version(5, 9) ? "tracing needs Linux 5.9 or later"
         : Host.ReadLink("/proc/self") != $"{Environment.ProcessId}" ? "tracing needs /proc"
         : null;
 
