@@ -21,6 +21,7 @@ public sealed class DifferentialTests
     [Trait("Rule", "GRAPH-4")]
     [Trait("Rule", "GRAPH-10")]
     [Trait("Rule", "GRAPH-13")]
+    [Trait("Rule", "TRACE-2")]
     [MemberData(nameof(Seeds))]
     public void After_any_history_a_run_leaves_what_a_clean_run_does(int seed)
     {

@@ -5,6 +5,8 @@ namespace Rehit.Cli.Tests.Model;
 /// <summary>One seeded history of two checkouts, in which every run is compared with a clean run in an empty one.</summary>
 internal sealed class Scenario : IDisposable
 {
+    private const string Link = "hidden/link";
+
     private readonly Random _random;
     private readonly RandomPipeline _pipeline;
     private readonly Workspace[] _checkouts;
@@ -65,13 +67,14 @@ internal sealed class Scenario : IDisposable
 
     private RandomStep AnyStep() => _pipeline.Steps[_random.Next(_pipeline.Steps.Count)];
 
-    private string Change(Workspace checkout) => _random.Next(12) switch
+    private string Change(Workspace checkout) => _random.Next(16) switch
     {
         < 5 => _pipeline.ChangeSource(),
         < 7 => _pipeline.ChangeText(),
         < 9 => ChangeOutput(checkout),
         9 => Kill(checkout, AnyStep()),
         10 => Command(checkout, "forget", AnyStep().Name),
+        > 11 => _pipeline.ChangeUndeclared(),
         _ => _random.Next(2) == 0 ? Command(checkout, "prune", "--all") : Command(checkout, "prune", "--target", "0"),
     };
 
@@ -121,7 +124,8 @@ internal sealed class Scenario : IDisposable
     /// <summary>Writes only what differs, and keeps the times of edited files, which is the hardest edit to notice.</summary>
     private void WriteSources(Workspace checkout)
     {
-        foreach (string gone in FilesIn(checkout, "src").Concat(FilesIn(checkout, "extra")).Except(_pipeline.Sources.Keys))
+        string[] folders = ["src", "extra", "hidden"];
+        foreach (string gone in folders.SelectMany(folder => FilesIn(checkout, folder)).Except([.. _pipeline.Sources.Keys, Link]))
         {
             File.Delete(checkout.PathOf(gone));
         }
@@ -137,6 +141,12 @@ internal sealed class Scenario : IDisposable
                 var written = File.GetLastWriteTimeUtc(checkout.PathOf(name));
                 File.SetLastWriteTimeUtc(checkout.Write(name, text).PathOf(name), written);
             }
+        }
+
+        if (new FileInfo(checkout.PathOf(Link)).LinkTarget != _pipeline.LinkTarget)
+        {
+            File.Delete(checkout.PathOf(Link));
+            File.CreateSymbolicLink(checkout.PathOf(Link), _pipeline.LinkTarget);
         }
 
         var links = Directory.CreateDirectory(checkout.PathOf("links"));
