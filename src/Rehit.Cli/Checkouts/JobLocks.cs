@@ -124,7 +124,7 @@ internal sealed class JobLocks : IDisposable
 
     private static ulong HashOf(string text) => XxHash3.HashToUInt64(MemoryMarshal.AsBytes(text.AsSpan()));
 
-    private static long StartOf(StepPlan step) => (long)(HashOf(step.MemoryName) >> 34) * StepSize;
+    private static long StartOf(StepPlan step) => (long)(HashOf(step.LockName) >> 34) * StepSize;
 
     private static long OffsetOf(StepPlan step, string? label) => StartOf(step) + (uint)HashOf(label ?? "");
 

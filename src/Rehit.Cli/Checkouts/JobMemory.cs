@@ -19,6 +19,9 @@ internal sealed record JobMemory(LastResult? Result, Parts Left, JobOutcome Outc
     /// </summary>
     public IReadOnlyList<string> Unfinished { get; init; } = [];
 
+    /// <summary>The id of the result that it had before this one, if it has had another here.</summary>
+    public string? PreviousId { get; init; }
+
     /// <summary>A <see cref="StampRecord"/>, if its last hit found its outputs in place.</summary>
     public ReadOnlyMemory<byte> Stamp { get; init; }
 }

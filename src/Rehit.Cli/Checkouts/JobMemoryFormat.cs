@@ -54,6 +54,7 @@ internal static class JobMemoryFormat
                 : null;
             return new(result, Parts.Read(ref reader), (JobOutcome)reader.ReadInt(), reader.ReadString(), head.RunTime)
             {
+                PreviousId = reader.AtEnd ? null : reader.ReadString(),
                 Unfinished = unfinished,
                 Stamp = head.Stamp,
             };
@@ -88,6 +89,10 @@ internal static class JobMemoryFormat
         job.Left.Write(writer);
         writer.Write((int)job.Outcome);
         writer.Write(job.Reason);
+        if (job.PreviousId is { } previous)
+        {
+            writer.Write(previous);
+        }
     }
 
     private static RecordHead ReadHead(ReadOnlyMemory<byte> record, ref ByteReader reader, List<string>? unfinished)

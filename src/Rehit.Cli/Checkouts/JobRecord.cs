@@ -42,6 +42,9 @@ internal sealed record JobRecord(string Step, string? Item, JobOutcome Outcome, 
     /// <summary>Why it failed, in words that can follow "failed: ".</summary>
     public string? Problem { get; init; }
 
+    /// <summary>Whether it failed, and its step allows that. This is not saved.</summary>
+    public bool IsExcused { get; init; }
+
     /// <summary>Null if the log is empty or the job was not stored.</summary>
     public Blob? Stdout { get; init; }
 

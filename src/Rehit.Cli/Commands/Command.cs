@@ -49,6 +49,10 @@ internal static class GlobalOptions
     public static Option File { get; } =
         new("--file", "The pipeline file (default: the nearest rehit.yaml)") { Short = 'f', Value = "FILE" };
 
+    /// <summary>Not global, but shared by the commands that read the pipeline.</summary>
+    public static Option Set { get; } =
+        new("--set", "Give one of the pipeline's vars another value") { Value = "NAME=VALUE", Repeatable = true };
+
     /// <summary>Not global, but shared by the commands that can answer in JSON.</summary>
     public static Option Json { get; } = new("--json", "Print JSON");
 

@@ -10,6 +10,7 @@ internal static class CommandTable
         RunCommand.Definition,
         ExecCommand.Definition,
         WhyCommand.Definition,
+        DiffCommand.Definition,
         SameCommand.Definition,
         ForgetCommand.Definition,
         PinCommands.Pin,

@@ -95,7 +95,9 @@ internal static class CompletionsCommand
             && options.FirstOrDefault(option => option.Name == previous || $"-{option.Short}" == previous)
                 is { TakesValue: true } open)
         {
-            return open.Choices.Select(static choice => (choice, ""));
+            return open == GlobalOptions.Set
+                ? PipelineOf(before).Vars.Select(static each => ($"{each.Name}=", each.Value))
+                : open.Choices.Select(static choice => (choice, ""));
         }
 
         if (typed.StartsWith('-'))
@@ -107,19 +109,19 @@ internal static class CompletionsCommand
         {
             null => CommandTable.All.Select(static known => (known.Name, known.Summary)),
             "SHELL" => Scripts.Keys.Select(static shell => (shell, "")),
-            var arguments when arguments.Contains("STEP") => Steps(before),
+            var arguments when arguments.Contains("STEP") => PipelineOf(before).Steps.Select(static step => (step.Name, "step")),
             _ => [],
         };
     }
 
-    private static IEnumerable<(string, string)> Steps(string[] before)
+    private static Pipeline PipelineOf(string[] before)
     {
         if (ValueOf(GlobalOptions.Directory) is { } folder)
         {
             Directory.SetCurrentDirectory(folder);
         }
 
-        return PipelineFile.Load(ValueOf(GlobalOptions.File)).Steps.Select(static step => (step.Name, "step"));
+        return PipelineFile.Load(ValueOf(GlobalOptions.File));
 
         string? ValueOf(Option option) =>
             before.SkipWhile(word => word != option.Name && word != $"-{option.Short}")

@@ -9,7 +9,7 @@ internal static class ForgetCommand
         new("forget", "Drop the results that a step last used, so that it runs again", RunAsync)
         {
             Arguments = "STEP",
-            Options = [GlobalOptions.File, TeamOptions.Remote, TeamOptions.Push],
+            Options = [GlobalOptions.File, GlobalOptions.Set, TeamOptions.Remote, TeamOptions.Push],
             Examples =
             [("rehit forget summary", "All its jobs"), ("rehit forget build/summary/q3.md", "The job that makes this output")],
         };

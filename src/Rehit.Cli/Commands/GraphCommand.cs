@@ -10,7 +10,7 @@ internal static class GraphCommand
 
     public static Command Definition { get; } = new("graph", "Draw the pipeline", Run)
     {
-        Options = [GlobalOptions.File, Format],
+        Options = [GlobalOptions.File, GlobalOptions.Set, Format],
         Examples =
         [
             ("rehit graph", "Print Mermaid, which GitHub and GitLab draw in Markdown"),

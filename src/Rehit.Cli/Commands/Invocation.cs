@@ -3,6 +3,7 @@ using Rehit.Cli.Checkouts;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Stores;
+using Rehit.Cli.Terminal;
 using Rehit.Cli.Words;
 
 namespace Rehit.Cli.Commands;
@@ -46,7 +47,20 @@ internal sealed class Invocation(IReadOnlyList<string> arguments, IReadOnlyList<
 
     public long? Size(Option option) => Value(option) is { } text ? Sizes.Parse(text, option.Name) : null;
 
-    public Pipeline LoadPipeline() => PipelineFile.Load(Value(GlobalOptions.File));
+    public Pipeline LoadPipeline()
+    {
+        var pipeline = PipelineFile.Load(Value(GlobalOptions.File), Values(GlobalOptions.Set));
+        foreach (var (name, value, at) in pipeline.Vars.Where(static each => !each.IsSet))
+        {
+            if (Environment.GetEnvironmentVariable(name) is { } outside && outside != value)
+            {
+                Term.Warn($"{at}: {name} is '{value}' here, which overrides another value in the environment; "
+                    + $"to use that one, add --set {name}=\"${name}\"");
+            }
+        }
+
+        return pipeline;
+    }
 
     /// <summary>The pipeline's jobs, as far as they are known before anything runs.</summary>
     public Plan LoadPlan() => CheckoutPlan.Of(LoadPipeline(), new(Store.Path));

@@ -12,7 +12,7 @@ internal sealed record LastResults(StepPlan Step, bool IsWhole, Dictionary<strin
     public static LastResults Of(Plan plan, Checkout checkout, string name)
     {
         Selection selection = new(plan, [name]);
-        var all = selection.NamedSteps.Select(step => Of(step, selection, checkout.MemoryOf(step.Name))).ToList();
+        var all = selection.NamedSteps.Select(step => Of(step, selection, checkout.MemoryOf(step.MemoryName))).ToList();
         return all.Find(static results => results.ByLabel.Count > 0) ?? all[0];
     }
 

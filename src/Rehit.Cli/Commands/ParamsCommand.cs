@@ -1,5 +1,5 @@
+using Rehit.Cli.Keys;
 using Rehit.Cli.Terminal;
-using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 
 namespace Rehit.Cli.Commands;
@@ -16,22 +16,8 @@ internal static class ParamsCommand
     private static Task<int> Run(Invocation call)
     {
         var document = YamlFile.Load(call.Arguments[0], call.Arguments[0]);
-        var lines = call.Arguments.Skip(1).Select(key => $"{YamlText.Scalar(key)}: {Print(Find(document, key))}\n");
+        var lines = call.Arguments.Skip(1).Select(key => $"{YamlText.Scalar(key)}: {Params.Print(Params.Find(document, key))}\n");
         Term.Out.Write(string.Concat(lines));
         return Task.FromResult(ExitCodes.Success);
     }
-
-    private static YamlNode Find(YamlNode document, string key) => key.Split('.').Aggregate(document, (node, name) =>
-        node.Child(name) ?? throw new UserException(
-            $"{document.At.File} has no '{key}'"
-            + Spelling.Hint(name, (node as YamlMap)?.Entries.Select(static entry => entry.Key.Value) ?? []),
-            ExitCodes.Failed));
-
-    // Quotes are kept apart from none, since the script may read "1" and 1 differently.
-    private static string Print(YamlNode node) => node switch
-    {
-        YamlScalar scalar => (scalar.Plain ? "" : "!!str ") + YamlText.Scalar(scalar.Value),
-        YamlList list => $"[{string.Join(", ", list.Items.Select(Print))}]",
-        _ => $"{{{string.Join(", ", ((YamlMap)node).Entries.Select(static e => $"{Print(e.Key)}: {Print(e.Value)}"))}}}",
-    };
 }

@@ -16,7 +16,7 @@ internal static class PinCommands
         new("pin", "Keep the results that a step last used, whatever is pruned", call => RunAsync(call, pin: true))
         {
             Arguments = "STEP",
-            Options = [GlobalOptions.File],
+            Options = [GlobalOptions.File, GlobalOptions.Set],
             Examples = [("rehit pin summary", "Move the step's pins to its present results")],
         };
 
@@ -24,7 +24,7 @@ internal static class PinCommands
         new("unpin", "Let a step's pinned results be pruned again", call => RunAsync(call, pin: false))
         {
             Arguments = "STEP",
-            Options = [GlobalOptions.File],
+            Options = [GlobalOptions.File, GlobalOptions.Set],
         };
 
     // New pins are set before old ones are lifted, so that a failure leaves too much pinned, never too little.
@@ -39,7 +39,7 @@ internal static class PinCommands
 
         var last = LastResults.Of(plan, checkout, call.Arguments[0]);
         var wanted = pin ? last.Require("pin").ByLabel.ToDictionary(static pair => pair.Key, static pair => pair.Value.Id) : [];
-        PinList pins = new(checkout, last.Step.Name);
+        PinList pins = new(checkout, last.Step.MemoryName);
         await using var cache = call.OpenStore();
         var old = await OldPinsAsync(cache, plan, last, pins);
         if (!pin && old.Count == 0)
@@ -139,7 +139,9 @@ internal static class PinCommands
             .. pins.Ids.Where(pair => Names(last, pair.Key)).Select(static pair => pair.Value),
             .. last.ByLabel.Values.Select(static result => result.Id),
         ];
-        return PinsAsync(cache, ours, plan.Root, last.IsWhole ? last.Step.Name : null);
+
+        // Labels cannot tell the results under one value of a variable from those under another.
+        return PinsAsync(cache, ours, plan.Root, last.IsWhole && last.Step.Variant.Length == 0 ? last.Step.Name : null);
     }
 
     private static async Task<Dictionary<string, ResultInfo>> PinsAsync(

@@ -12,7 +12,7 @@ internal static class ReportCommand
 
     public static Command Definition { get; } = new("report", "Write the last run as one HTML file", RunAsync)
     {
-        Options = [GlobalOptions.File, Output],
+        Options = [GlobalOptions.File, GlobalOptions.Set, Output],
         Examples = [("rehit report -o run.html", "Write a page that works offline, with each job's reason and log")],
     };
 

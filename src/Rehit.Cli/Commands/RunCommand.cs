@@ -17,6 +17,7 @@ internal static class RunCommand
         KeepGoing = new("--keep-going", "After a failure, still run all that can run") { Short = 'k' },
         Force = new("--force", "Rerun the named steps, and supersede their results"),
         Frozen = new("--frozen", "Restore hits, run no job, and exit with 3 on a miss"),
+        Yes = new("--yes", "Run more jobs than a step's 'confirm' without asking") { Short = 'y' },
         DryRun = new("--dry-run", "Only say what would run") { Short = 'n' },
         Verify = new("--verify", "Rerun hits, and fail if their outputs differ from the stored ones"),
         Audit = new("--audit", "Trace every job, and fail if one uses a file that it does not declare"),
@@ -32,8 +33,9 @@ internal static class RunCommand
         Arguments = "[STEP...]",
         Options =
         [
-            GlobalOptions.File, Jobs, KeepGoing, Force, Frozen, DryRun, Verify, Audit, Strict, Watch, Logs, Only, Limit,
-            ReportFile.Option, TeamOptions.Remote, TeamOptions.Push, TeamOptions.Restore, TeamOptions.Shard, TeamOptions.Launch,
+            GlobalOptions.File, GlobalOptions.Set, Jobs, KeepGoing, Force, Frozen, Yes, DryRun, Verify, Audit, Strict, Watch,
+            Logs, Only, Limit, ReportFile.Option, TeamOptions.Remote, TeamOptions.Push, TeamOptions.Restore, TeamOptions.Shard,
+            TeamOptions.Launch,
         ],
         Examples =
         [
@@ -73,7 +75,12 @@ internal static class RunCommand
         var outcome = await ExecuteAsync(store, pipeline, planning, options with { Logs = LogsOf(call, pipeline) }, began);
         attempts.AddRange(outcome.Attempts);
         Term.Err.Line(Summary.Total(outcome.Record));
-        if (outcome.ExitCode == ExitCodes.FrozenMiss)
+        if (Summary.Excused(outcome.Record) is { } excused)
+        {
+            Term.Note(excused);
+        }
+
+        if (outcome is { ExitCode: ExitCodes.FrozenMiss, WasDeclined: false })
         {
             Term.Error(options.Frozen
                 ? "some jobs have no stored result, and --frozen runs none"
@@ -124,6 +131,7 @@ internal static class RunCommand
             KeepGoing = call.Has(KeepGoing),
             Force = call.Has(Force),
             Frozen = call.Has(Frozen),
+            IsConfirmed = call.Has(Yes),
             DryRun = call.Has(DryRun),
             Verify = call.Has(Verify),
             Strict = call.Has(Strict),

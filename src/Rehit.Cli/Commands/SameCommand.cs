@@ -7,7 +7,8 @@ namespace Rehit.Cli.Commands;
 
 internal static class SameCommand
 {
-    private const string Declarable = "its script, its tools, what it observed and the files of 'in' entries without variables";
+    private const string Declarable =
+        "its script, shell, tools and variables, what it observed and the files of 'in' entries without variables";
 
     private static readonly Option Note = new("--note", "Why the change is harmless, for whoever reviews it") { Value = "TEXT" };
 
@@ -15,7 +16,7 @@ internal static class SameCommand
         new("same", "Declare a step's pending change harmless, and keep its results", RunAsync)
         {
             Arguments = "STEP",
-            Options = [GlobalOptions.File, Note],
+            Options = [GlobalOptions.File, GlobalOptions.Set, Note],
             Examples = [("rehit same summary --note 'only logging'", "Keep the results made before the script was edited")],
         };
 
@@ -29,7 +30,7 @@ internal static class SameCommand
         await using var session = cache.OpenSession();
         ObservedChanges observed = new(new(plan, checkout), last.Step, last.ByLabel, session.Files);
         var pending = await PendingChange.ReadAsync(
-            new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values, observed);
+            plan, new(plan, () => session.Files), checkout, last.Step, declared, last.ByLabel.Values, observed);
         string undeclarable = pending.Undeclarable.Count == 0 ? "" : Change.Describe(pending.Undeclarable);
         if (pending.Entries.Count == 0)
         {

@@ -17,7 +17,11 @@ internal static class WhyCommand
         new("why", "Say what would run now and why, and what happened last time", RunAsync)
         {
             Arguments = "[STEP]",
-            Options = [GlobalOptions.File, GlobalOptions.Json, RunCommand.Strict, TeamOptions.Remote, TeamOptions.Push],
+            Options =
+            [
+                GlobalOptions.File, GlobalOptions.Set, GlobalOptions.Json, RunCommand.Strict, TeamOptions.Remote,
+                TeamOptions.Push,
+            ],
             Examples = [("rehit why", "Every step"), ("rehit why build/text/q3.txt", "The job that makes this output")],
         };
 
@@ -39,7 +43,7 @@ internal static class WhyCommand
                 .Where(step =>
                     outcome.Selection.IsNamed(step.Step) || step.Jobs.Exists(static job => job.Outcome != JobOutcome.Hit)))
             {
-                Describe(step, checkout.MemoryOf(step.Step.Name));
+                Describe(step, checkout.MemoryOf(step.Step.MemoryName));
             }
         }
 

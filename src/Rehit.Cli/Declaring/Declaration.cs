@@ -14,7 +14,8 @@ internal sealed record Declaration(string Step, string? Note, IReadOnlyList<Chan
 
     public static bool CanCover(Change change) =>
         change.Kind is PartKind.Script or PartKind.Tool or PartKind.File or PartKind.Order or PartKind.Observed
-        || change is { Kind: PartKind.Trace, New: not null };
+            or PartKind.Env or PartKind.Shell
+        || change is { Kind: PartKind.Trace, New: not null } or { Kind: PartKind.Setting, Name: "pass" or "secrets" };
 
     /// <summary>The states whose results may serve <paramref name="now"/>: entries are undone whole, newest first.</summary>
     /// <param name="now">What the step's jobs have in common.</param>

@@ -13,10 +13,10 @@ namespace Rehit.Cli.Declaring;
 internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entries, List<Change> Undeclarable, bool IsDeclared)
 {
     public static async Task<PendingChange> ReadAsync(
-        CheckoutFiles files, Checkout checkout, StepPlan step, List<Declaration> declared, IEnumerable<LastResult> results,
-        ObservedChanges observed)
+        Plan plan, CheckoutFiles files, Checkout checkout, StepPlan step, List<Declaration> declared,
+        IEnumerable<LastResult> results, ObservedChanges observed)
     {
-        InputReader reader = new(files, step, name => AsLastLeft(checkout, name));
+        InputReader reader = new(files, step, name => AsLastLeft(checkout, plan.Find(name)!));
         var inputs =
             await reader.ReadAsync(reader.StampShared(step is { IsListed: true, Jobs: [var only] } ? only : null), default);
         var now = Parts.Of(KeyParts.Of(step, inputs, null, null, strict: false));
@@ -32,8 +32,7 @@ internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entr
         foreach (var (jobs, earlier) in groups)
         {
             others.AddRange(now.Since(earlier).Where(static change =>
-                change.Kind is PartKind.Env or PartKind.Setting or PartKind.Shell
-                    || change is { Kind: PartKind.Trace, New: null }));
+                change.Kind is PartKind.Setting or PartKind.Trace && !Declaration.CanCover(change)));
             foreach (var (seen, count) in observed.Of(jobs, withSingleJobs))
             {
                 List<Change> changes = [.. Declarable(now, earlier), .. seen];
@@ -75,14 +74,20 @@ internal sealed record PendingChange(List<(List<Change> Changes, int Jobs)> Entr
     }
 
     // Only the names of another step's outputs matter here, and that step may not be up to date.
-    private static StepOutputs AsLastLeft(Checkout checkout, string step)
+    private static StepOutputs AsLastLeft(Checkout checkout, StepPlan step)
     {
-        var memory = checkout.MemoryOf(step);
-        var left = memory.Labels.SelectMany(label => (memory[label]?.Left ?? Parts.None).All.ToArray())
+        var memory = checkout.MemoryOf(step.MemoryName);
+        bool isInRowOrder = step.IsListed && step.Jobs.Exists(static job => job.Item?.Position > 0);
+        var labels = isInRowOrder ? step.Jobs.Select(static job => job.Label!) : memory.Labels;
+        var left = labels.SelectMany(label => (memory[label]?.Left ?? Parts.None).All.ToArray())
             .Where(static file => RootPaths.IsPlain(file.Name));
         TreeEntry[] entries = [.. left.Select(
             file => new TreeEntry(file.Name, Directory.Exists(Path.Join(checkout.Root, file.Name)) ? null : new(file.Digest)))];
-        Array.Sort(entries, static (a, b) => RootPaths.Compare(a.Path, b.Path));
+        if (!isInRowOrder)
+        {
+            Array.Sort(entries, static (a, b) => RootPaths.Compare(a.Path, b.Path));
+        }
+
         return new([]) { All = entries };
     }
 }

@@ -15,7 +15,8 @@ internal static class SameFile
     public static IReadOnlyList<(PartKind Kind, string Key)> Kinds { get; } =
         [
         (PartKind.File, "file"), (PartKind.Tool, "tool"), (PartKind.Script, "script"), (PartKind.Order, "order"),
-        (PartKind.Observed, "observed"), (PartKind.Trace, "trace"),
+        (PartKind.Observed, "observed"), (PartKind.Trace, "trace"), (PartKind.Env, "variable"), (PartKind.Shell, "shell"),
+        (PartKind.Setting, "setting"),
     ];
 
     public static string PathOf(Pipeline pipeline) => Path.Join(pipeline.Root, Name);
@@ -82,10 +83,15 @@ internal static class SameFile
         if (Kinds.Where(kind => map[kind.Key] is not null).ToList() is not [var (kind, key)])
         {
             throw new UserException(
-                map.At, "a change has exactly one of 'file', 'tool', 'script', 'order', 'observed' and 'trace'");
+                map.At, $"a change has exactly one of {string.Join(", ", Kinds.Select(static each => $"'{each.Key}'"))}");
         }
 
         var change = new Change(kind, map[key]!.AsText($"'{key}'").Value, ReadDigest(map, "old"), ReadDigest(map, "new"));
+        if (kind == PartKind.Setting && !Declaration.CanCover(change))
+        {
+            throw new UserException(map.At, $"'{change.Name}' cannot be declared; 'setting' is pass or secrets");
+        }
+
         return change.Old != change.New ? change : throw new UserException(map.At, "'old' and 'new' must differ");
     }
 

@@ -19,6 +19,9 @@ internal sealed record RunningJob(
 {
     /// <summary>Null unless it is traced or audited.</summary>
     public TracedRun? Tracer { get; init; }
+
+    /// <summary>Null unless it is keyed on content.</summary>
+    public ContentNames? Copies { get; init; }
 }
 
 /// <summary>Runs a job's script, as often as its retries allow, on cleared outputs.</summary>
@@ -41,6 +44,11 @@ internal sealed class JobExecutor(
         for (int attempt = 0; ; attempt++)
         {
             await running.Files.PrepareAsync(async id => (await store.TryLoadAsync(id, stop))?.Outputs);
+            if (running.Copies is not null)
+            {
+                ContentJobs.Prepare(job, running.Copies);
+            }
+
             await running.Step.AwaitTurnAsync(stop);
             var result = await logs.FollowAsync(
                 job, request, each => running.Tracer?.RunAsync(each, stop) ?? JobProcess.RunAsync(each, stop));
@@ -48,7 +56,12 @@ internal sealed class JobExecutor(
             options.Writes?.Add(running.Tracer?.Seen);
             if (request.Launch is not null)
             {
-                LookAfresh(job);
+                LookAfresh(job, running.Copies is null ? job.Out : [Glob.Of(running.Copies.Out)]);
+            }
+
+            if (running.Copies is not null && result.Succeeded)
+            {
+                ContentJobs.Deliver(job, running.Copies);
             }
 
             string? fault = result.Succeeded ? running.Files.FindFault() : result.Problem;
@@ -66,18 +79,20 @@ internal sealed class JobExecutor(
             using (result)
             {
                 await running.Files.NoteWhatIsLeftAsync();
-                if (attempt >= step.Step.Retries || log.IsStopping || result.Ending is not (Ending.Exited or Ending.TimedOut))
+                bool hasEnded = result.Ending is Ending.Exited or Ending.TimedOut;
+                if (!step.Step.Retries.Allow(attempt, result.ExitCode) || log.IsStopping || !hasEnded)
                 {
                     throw new JobFailure(fault, result.Succeeded ? null : result.ExitCode)
                     {
                         SpeaksForItself = !result.Succeeded
                             && result.Ending is Ending.Exited or Ending.ReaderGone or Ending.Interrupted,
+                        IsOfProcess = hasEnded,
                         LogTail = LogText.Tail(result),
                     };
                 }
             }
 
-            Term.Note($"{job.Name} failed: {fault}; trying again ({attempt + 1} of {step.Step.Retries})");
+            Term.Note($"{job.Name} failed: {fault}; trying again ({attempt + 1} of {step.Step.Retries.Times})");
             await Task.Delay(attempt < MostDoublings ? FirstPause * (1 << attempt) : LongestPause, stop)
                 .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
@@ -96,9 +111,9 @@ internal sealed class JobExecutor(
     }
 
     // An NFS client remembers for a while that a name is absent, and asks the server again when the folder is opened.
-    private static void LookAfresh(Job job)
+    private static void LookAfresh(Job job, Glob[] outputs)
     {
-        foreach (string path in job.Out.Select(static glob => glob.Literal ?? FileSet.FixedPrefix(glob.Text)))
+        foreach (string path in outputs.Select(static glob => glob.Literal ?? FileSet.FixedPrefix(glob.Text)))
         {
             if (Path.GetDirectoryName(Path.Join(job.Step.Root, path)) is { } folder && Directory.Exists(folder))
             {
@@ -125,13 +140,18 @@ internal sealed class JobExecutor(
     {
         var (job, step, keyed) = (running.Job, running.Job.Step, running.Keyed);
         var arguments = KeyParts.Arguments(step, keyed.Shared, keyed.Own, job.Dir, null);
-        var request = requests.For(step, job, job.Dir) with
+        if (running.Copies is { } copies)
+        {
+            arguments.Insert(0, RootPaths.From(step.Root, job.Dir, copies.Item));
+        }
+
+        var request = requests.For(step, job, job.Dir, running.Copies) with
         {
             Script = step.Command is null ? step.Step.Run.Value : null,
             Arguments = step.Command is null ? arguments : [],
             Stdin = options.Stdin,
             Lock = running.Lock,
-            Outputs = job.Outputs,
+            Outputs = running.Copies is null ? job.Outputs : new(Path.Join(step.Root, running.Copies.Folder), "out"),
             Launch = options.LaunchOf(step),
         };
         RefuseClimbingOutOfLink(job, arguments.Concat(job.Out.Select(glob => RootPaths.From(step.Root, job.Dir, glob.Text))));

@@ -10,7 +10,7 @@ namespace Rehit.Cli.Engine;
 /// </summary>
 internal sealed class JobProducer(
     RunPolicy policy, Checkout checkout, CheckoutFiles files, JobInputs inputs, JobStore store, JobExecutor executor,
-    ResultKeeper keeper, HitRestorer restorer, JobTraces traces, TracedProducer traced, RunLog log)
+    ResultKeeper keeper, HitRestorer restorer, JobTraces traces, TracedProducer traced, ContentJobs content, RunLog log)
 {
     private const int MostNamed = 10;
 
@@ -47,16 +47,20 @@ internal sealed class JobProducer(
             {
                 Tracer = isTraced ? new(traces, job.Step, job, recipe, [keyed.Shared, keyed.Own]) : null,
             };
-            return log.Keep(job, recipe.Key, job.Step.AlwaysRuns || miss.Stored is not null
-                ? await RunUnstoredAsync(running, recorder)
-                : job.Step.IsTraced ? await traced.RunAsync(running, recorder, releaseSlots)
-                : await RunThroughStoreAsync(running, recorder, releaseSlots));
+            return log.Keep(job, recipe.Key, job.Step.Step.IsKeyedOnContent
+                ? await content.RunAsync(running, each => RunAsync(each, recorder, releaseSlots))
+                : await RunAsync(running, recorder, releaseSlots));
         }
         catch (Exception e) when (log.IsFaultOfJob(e))
         {
             return log.Keep(job, miss.Recipe.Key, recorder.Failed(miss.Reason, e));
         }
     }
+
+    private Task<Ended> RunAsync(RunningJob running, JobRecorder recorder, Action releaseSlots) =>
+        running.Job.Step.AlwaysRuns || running.Miss.Stored is not null ? RunUnstoredAsync(running, recorder)
+        : running.Job.Step.IsTraced ? traced.RunAsync(running, recorder, releaseSlots)
+        : RunThroughStoreAsync(running, recorder, releaseSlots);
 
     private async Task<Ended> RunThroughStoreAsync(RunningJob running, JobRecorder recorder, Action releaseSlots)
     {

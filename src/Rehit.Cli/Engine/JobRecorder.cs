@@ -113,12 +113,13 @@ internal sealed class JobRecorder(Job job, StepMemory memory, OutputFiles files)
 
     private void Remember(LastResult? result, JobRecord record, TimeSpan runTime, byte[] stamp, bool atOnce)
     {
-        var last = result is null || files.Left is null || files.IsUnfinished ? memory[Label] : null;
+        var last = memory[Label];
         string reason = record.Problem is null ? record.Reason : $"{record.Reason}; failed: {record.Problem}";
         JobMemory now = new(result ?? last?.Result, files.Left ?? last?.Left ?? Parts.None, record.Outcome, reason, runTime)
         {
             Unfinished = files.Left is null || files.IsUnfinished ? last?.Unfinished ?? [] : [],
             Stamp = stamp,
+            PreviousId = result is not null && last?.Result is { } old && old.Id != result.Id ? old.Id : last?.PreviousId,
         };
         memory.Put(job, now, atOnce);
     }

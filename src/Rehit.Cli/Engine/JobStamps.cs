@@ -43,6 +43,8 @@ internal sealed class JobStamps(
         writer.WriteOptional(step.Command?.Stdin);
         foreach (var variable in step.Step.Env)
         {
+            // The names of the pipeline's vars are no part of what is written for the step.
+            writer.Write(variable.Name);
             writer.WriteOptional(Settings.ValueOf(variable));
         }
 

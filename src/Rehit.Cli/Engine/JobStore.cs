@@ -63,7 +63,9 @@ internal sealed class JobStore : IAsyncDisposable
     public async ValueTask<(Hit? Hit, Explanation Explanation)> LookUpAsync(Job job, JobKey key, CancellationToken stop)
     {
         var (value, handle, explanation) = await FindAsync(RequestFor(job, key, _opened.Value.Jobs), stop);
-        return (value is null ? null : new(value, handle, explanation, DeclarationBehind(explanation, key)), explanation);
+        return value is null
+            ? (null, explanation)
+            : (new(ContentJobs.Placed(job, value), handle, explanation, DeclarationBehind(explanation, key)), explanation);
     }
 
     /// <summary>
@@ -80,18 +82,19 @@ internal sealed class JobStore : IAsyncDisposable
         Job job, JobKey key, bool force, Func<JobResult, ValueTask<bool>> unusable, Func<CallContext, Task<JobResult>> body,
         CancellationToken stop)
     {
-        var request = RequestFor(job, key, DefineJobs(_access.Cache, body));
+        var request = RequestFor(job, key, DefineJobs(_access.Cache, async call => ContentJobs.ToStore(job, await body(call))));
         var result = await Session.CallAsync(
             request with
             {
                 Force = force,
                 Description = job.Name,
                 Labels = LabelsOf(job.Step),
-                Reject = async (value, _) =>
-                    await unusable(value) ? "its stored files cannot be used" : FindStrayPath(job, value),
+                Reject = async (value, _) => await unusable(ContentJobs.Placed(job, value))
+                    ? "its stored files cannot be used"
+                    : FindStrayPath(job, value),
             },
             stop);
-        return new(await Session.GetAsync(result, CancellationToken.None), result, result.Explanation,
+        return new(ContentJobs.Placed(job, await Session.GetAsync(result, CancellationToken.None)), result, result.Explanation,
             DeclarationBehind(result.Explanation, key));
     }
 
@@ -152,7 +155,9 @@ internal sealed class JobStore : IAsyncDisposable
         throw new InvalidOperationException("A lookup must not run its body.");
 
     private static bool IsOutput(Job job, TreeEntry entry) => job.Out.Length > 0 && RootPaths.IsPlain(entry.Path)
-        && job.Outputs.Contains(Checkouts.Repositories.ClaimedAs(RootPaths.Shown(entry)));
+        && (job.Step.Step.IsKeyedOnContent
+            ? RootPaths.IsAtOrBelow(entry.Path, ContentJobs.StoredName)
+            : job.Outputs.Contains(Checkouts.Repositories.ClaimedAs(RootPaths.Shown(entry))));
 
     private Opened Open()
     {

@@ -8,27 +8,37 @@ namespace Rehit.Cli.Engine;
 /// <summary>Does the work of one node whose needs have ended: it skips a job or hands it on, and passes a barrier.</summary>
 internal sealed class NodeHandler(
     Plan plan, IReadOnlyList<StepContext> steps, JobChecker checker, JobProducer producer, JobInputs inputs, StaleOutputs stale,
-    Func<Job, JobRecorder> recorderOf, RunLog log)
+    AllowedFailures allowed, Func<Job, JobRecorder> recorderOf, RunLog log)
 {
     /// <param name="node">A node that is ready.</param>
     /// <param name="worst">Its need that ended worst, unless all succeeded.</param>
     /// <param name="slots">For its views.</param>
-    public ValueTask<Verdict> CheckAsync(Node node, Node? worst, ISlotSource slots) => node switch
+    public ValueTask<Verdict> CheckAsync(Node node, Node? worst, ISlotSource slots)
     {
-        Job { Role: JobRole.LeftOut } => new(new Ended(NodeResult.LeftOut, null)),
-        Job { Role: JobRole.Gone } => new(Ended.Quietly),
-        Job job when worst is not null =>
-            new(JobRecorder.Skipped(job, worst.Result, log.ReasonToSkip(worst)) with { Cause = worst.Cause }),
-        Job job when log.IsStopping => new(Stopped(job)),
-        Job job => CheckAsync(job, slots),
-        _ => PassAsync((StepBarrier)node, worst),
-    };
+        worst = worst?.Result == NodeResult.Excused ? allowed.FindMissingNeed(node) : worst;
+        return node switch
+        {
+            Job { Role: JobRole.LeftOut } => new(new Ended(NodeResult.LeftOut, null)),
+            Job { Role: JobRole.Gone } => new(Ended.Quietly),
+            Job job when worst is { Result: not NodeResult.Excused } =>
+                new(JobRecorder.Skipped(job, worst.Result, log.ReasonToSkip(worst)) with { Cause = worst.Cause }),
+            Job job when log.IsStopping => new(Stopped(job)),
+            Job job => CheckJobAsync(job, worst, slots),
+            _ => PassAsync((StepBarrier)node, worst),
+        };
+    }
 
     public async Task<Verdict> RunAsync(Job job, Miss miss, Action releaseSlots)
     {
         try
         {
-            return log.IsStopping ? Stopped(job) : await producer.RunAsync(job, steps[job.Step.Index], miss, releaseSlots);
+            return log.IsDeclined ? JobRecorder.WouldRun(job, miss.Reason, isFrozen: false)
+                : log.IsStopping ? Stopped(job)
+                : await allowed.ExcuseAsync(job, await producer.RunAsync(job, steps[job.Step.Index], miss, releaseSlots));
+        }
+        catch (Exception e) when (log.IsFaultOfJob(e))
+        {
+            return recorderOf(job).Failed(miss.Reason, e);
         }
         catch (OperationCanceledException)
         {
@@ -48,11 +58,13 @@ internal sealed class NodeHandler(
 
     private Ended Stopped(Job job) => JobRecorder.Skipped(job, NodeResult.Failed, log.StopReason);
 
-    private async ValueTask<Verdict> CheckAsync(Job job, ISlotSource slots)
+    private async ValueTask<Verdict> CheckJobAsync(Job job, Node? excused, ISlotSource slots)
     {
         try
         {
-            return await checker.CheckAsync(job, steps[job.Step.Index], slots);
+            return excused is null
+                ? await checker.CheckAsync(job, steps[job.Step.Index], slots)
+                : await allowed.SkipAsync(job, excused);
         }
         catch (Exception e) when (log.IsFaultOfJob(e))
         {
@@ -76,7 +88,9 @@ internal sealed class NodeHandler(
                 case BarrierKind.Inputs when worst is null && !log.IsStopping:
                     return await ReadSharedInputsAsync(step);
                 case BarrierKind.Done:
-                    step.Made = worst is null && step.NeededBy.Count > 0 ? new([.. step.Jobs]) : null;
+                    step.Made = worst is null && step.NeededBy.Count > 0
+                        ? new(step.Jobs.FindAll(static job => job.Result == NodeResult.Succeeded))
+                        : null;
                     steps[step.Index].Memory.Save();
                     return Passed(worst);
                 default:
@@ -105,7 +119,7 @@ internal sealed class NodeHandler(
         if (makers == NodeResult.Succeeded)
         {
             await stale.RemoveAsync(step);
-            return Ended.Quietly;
+            return allowed.FindExcess(step) is { } excess ? Refused(step, excess) : Ended.Quietly;
         }
 
         // The jobs that it may still lack are reported as one.

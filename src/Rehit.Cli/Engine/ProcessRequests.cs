@@ -15,9 +15,9 @@ internal sealed class ProcessRequests(Plan plan, Checkout checkout)
         ? []
         : [.. plan.AndBefore(step).SelectMany(static each => each.Step.Secrets).Select(static name => name.Value).Distinct()];
 
-    public ProcessRequest For(StepPlan step, Job? job, string dir)
+    public ProcessRequest For(StepPlan step, Job? job, string dir, ContentNames? copies = null)
     {
-        var environment = Settings.EnvironmentOf(step, job, GuardedSecretsOf(step));
+        var environment = Settings.EnvironmentOf(step, job, GuardedSecretsOf(step), copies);
         if (environment.MissingSecret is { } secret)
         {
             throw new JobFailure($"it must run, and its secret {secret} is not set");

@@ -23,6 +23,9 @@ internal sealed record RunOutcome(
 {
     /// <summary>What was observed by the traced jobs that left no result.</summary>
     public IReadOnlyCollection<Attempt> Attempts { get; init; } = [];
+
+    /// <summary>Whether a step's <c>confirm</c> stopped it.</summary>
+    public bool WasDeclined { get; init; }
 }
 
 /// <param name="Step">The step.</param>
@@ -95,7 +98,7 @@ internal sealed class Run
         }
     }
 
-    private static bool HasItemsOnDisk(Step step) => step.Each.Any(static entry => entry is PathEntry);
+    private static bool HasItemsOnDisk(Step step) => step.Each.Any(static entry => entry is PathEntry or ListEntry);
 
     private List<StepPlan> WantedSteps() =>
         [.. _plan.Steps.Where(static step => step.Inputs.State != NodeState.Unwanted || step.Listed.State != NodeState.Unwanted)];
@@ -139,10 +142,12 @@ internal sealed class Run
         if (isPipelinesRun)
         {
             GoneSteps.Warn(_plan, _checkout);
+            VariantList.Add(_checkout, _plan);
         }
 
         var audit = options.Audit ? new Audit() : null;
         var wanted = WantedSteps();
+        _stale.Variants.Warn(wanted);
         RunPolicy policy = new(options, _plan, _selection);
         JobLogs logs =
             new(options.Logs, runsOneJobAtATime: (options.Jobs == 1 && wanted.TrueForAll(static step => step.Step.Cpus > 0))
@@ -165,8 +170,11 @@ internal sealed class Run
         JobExecutor executor = new(_plan, options, requests, store, _files, logs, audit, log);
         ResultKeeper keeper = new(store, requests);
         TracedProducer traced = new(policy, _files, store, traces, lookup, baselines, executor, keeper, restorer, stop);
-        JobProducer producer = new(policy, _checkout, _files, inputs, store, executor, keeper, restorer, traces, traced, log);
-        NodeHandler handler = new(_plan, _steps, checker, producer, inputs, _stale, RecorderOf, log);
+        ContentJobs content = new(_checkout, policy, stop);
+        JobProducer producer =
+            new(policy, _checkout, _files, inputs, store, executor, keeper, restorer, traces, traced, content, log);
+        AllowedFailures allowed = new(_plan, _checkout, _steps, _files, log);
+        NodeHandler handler = new(_plan, _steps, checker, producer, inputs, _stale, allowed, RecorderOf, log);
 
         log.Observer.RunStarted(wanted);
         await new Runner(_plan, _steps, handler, log, options, hasRemotes: access.Remotes.Count > 0).RunAsync();
@@ -175,7 +183,7 @@ internal sealed class Run
             stamps.ReportUses();
         }
 
-        var outcome = Conclude(log, audit) with { Attempts = traces.Attempts };
+        var outcome = Conclude(log, audit) with { Attempts = traces.Attempts, WasDeclined = log.IsDeclined };
         if (isPipelinesRun)
         {
             outcome.Record.Save(_checkout);

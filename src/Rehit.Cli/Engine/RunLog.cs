@@ -25,7 +25,7 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
     private readonly ConcurrentDictionary<Job, (Digest Key, Ended Verdict)>? _earlier = options.Restore == RestoreChoice.Targets
         ? []
         : null;
-    private volatile bool _hasFailed;
+    private volatile bool _hasFailed, _isDeclined;
 
     public IRunObserver Observer => observer;
 
@@ -34,9 +34,12 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
     public TimeSpan Elapsed => Stopwatch.GetElapsedTime(began);
 
     /// <summary>Whether no new job may start.</summary>
-    public bool IsStopping => _hasFailed || stop.IsCancellationRequested;
+    public bool IsStopping => _hasFailed || _isDeclined || stop.IsCancellationRequested;
 
-    public string StopReason => stop.IsCancellationRequested ? Stopped : StoppedByFailure;
+    /// <summary>Whether a step wanted to run more jobs than its <c>confirm</c>, and was not let.</summary>
+    public bool IsDeclined => _isDeclined;
+
+    public string StopReason => stop.IsCancellationRequested || _isDeclined ? Stopped : StoppedByFailure;
 
     public int ExitCode { get; private set; }
 
@@ -66,6 +69,9 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
         return verdict;
     }
 
+    /// <summary>Stops the run, since it was not confirmed. The exit code is that of any run that may not do its work.</summary>
+    public void Decline() => (_isDeclined, ExitCode) = (true, ExitCode == ExitCodes.Success ? ExitCodes.FrozenMiss : ExitCode);
+
     /// <summary>Why a job cannot be attempted, given the need that ended worst.</summary>
     public string ReasonToSkip(Node need)
     {
@@ -74,7 +80,7 @@ internal sealed class RunLog(Plan plan, IRunObserver observer, RunOptions option
         return need.Result switch
         {
             _ when stop.IsCancellationRequested => Stopped,
-            NodeResult.Failed => $"needs {name}, which did not succeed",
+            NodeResult.Failed or NodeResult.Excused => $"needs {name}, which did not succeed",
             NodeResult.LeftOut => $"needs {name}, which was left out",
             _ => $"waits on {name}",
         };

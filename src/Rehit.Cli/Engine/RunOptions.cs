@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
 
@@ -37,6 +38,9 @@ internal sealed record RunOptions
     public bool KeepGoing { get; init; }
 
     public bool Force { get; init; }
+
+    /// <summary>Whether every step may run more jobs than its <c>confirm</c>, unasked.</summary>
+    public bool IsConfirmed { get; init; }
 
     public bool Frozen { get; init; }
 
@@ -78,6 +82,7 @@ internal sealed record RunOptions
 internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selection)
 {
     private readonly Dictionary<StepPlan, bool> _isFinal = [];
+    private readonly ConcurrentDictionary<Job, bool> _forcedAlready = [];
 
     /// <summary>Why even a hit must run, if it must.</summary>
     public MissReason? ReasonToRerun => options.Verify ? MissReason.Verifying : options.Audit ? MissReason.Auditing : null;
@@ -90,7 +95,10 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
 
     public bool MayRun(StepPlan step) => !options.DryRun && !IsFrozen(step);
 
-    public bool IsForced(Job job) => options.Force && selection.IsNamed(job);
+    public bool IsForced(Job job) => options.Force && selection.IsNamed(job) && !_forcedAlready.ContainsKey(job);
+
+    /// <summary>Notes that a job with the same key has run in this run, so that this one takes its result.</summary>
+    public void NoteForcedAlready(Job job) => _forcedAlready[job] = true;
 
     public bool IsForced(StepPlan step) => options.Force && selection.IsNamed(step);
 

@@ -27,6 +27,7 @@ internal sealed class Runner : ISlotSource
     private readonly NodeHandler _handler;
     private readonly RunLog _log;
     private readonly Scheduler _scheduler;
+    private readonly SpendingGuard _guard;
     private readonly Dictionary<Node, Miss> _misses = [];
     private readonly Queue<TaskCompletionSource> _awaitingSlot = [];
     private readonly TaskCompletionSource _done = new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -40,6 +41,7 @@ internal sealed class Runner : ISlotSource
         Plan plan, IReadOnlyList<StepContext> steps, NodeHandler handler, RunLog log, RunOptions options, bool hasRemotes)
     {
         (_plan, _steps, _handler, _log) = (plan, steps, handler, log);
+        _guard = new(plan, steps, options.IsConfirmed);
         int views = plan.Steps.Any(static step => step.Views.Length > 0) ? options.JobsHere : 0;
         long checks = Math.Max(Environment.ProcessorCount, hasRemotes ? ChecksWithRemotes : 0) + (long)views;
         long runs = MostAwaitingCheck + options.Jobs
@@ -169,7 +171,7 @@ internal sealed class Runner : ISlotSource
         {
             case Miss miss:
                 _misses[node] = miss;
-                _scheduler.Enqueue(node, now);
+                _scheduler.Enqueue(node, now, _guard.Hold((Job)node, miss));
                 _log.Observer.JobQueued(
                     (Job)node, _steps[((Job)node).Step.Index].Memory.HeadOf(((Job)node).Label ?? "")?.RunTime ?? default);
                 break;
@@ -207,6 +209,11 @@ internal sealed class Runner : ISlotSource
         }
 
         _scheduler.End(node, ended.Result, ended.Cause, now);
+        if (node is Job { State: NodeState.Ended } decided)
+        {
+            _guard.NoteEnded(decided);
+        }
+
         if (node is StepBarrier { Kind: BarrierKind.Done, State: NodeState.Ended } done)
         {
             _log.EndStep(done.Step);
@@ -244,6 +251,11 @@ internal sealed class Runner : ISlotSource
             _scheduler.RetryBlocked();
         }
 
+        if (_guard.IsHolding)
+        {
+            ReleaseOrAsk();
+        }
+
         while (_awaitingSlot.Count > 0 && _scheduler.TryBorrowSlot())
         {
             _awaitingSlot.Dequeue().SetResult();
@@ -255,7 +267,7 @@ internal sealed class Runner : ISlotSource
             StartInBackground(job, miss!, now);
         }
 
-        if (_workers == 0 && _scheduler.IsIdle && !TryUnstick())
+        if (_workers == 0 && _scheduler.IsIdle && !_guard.IsHolding && !TryUnstick())
         {
             _done.TrySetResult();
             return;
@@ -268,6 +280,20 @@ internal sealed class Runner : ISlotSource
         }
 
         SetTimer(now);
+    }
+
+    // The question waits until all that can be checked now has been, so that it gives the whole number.
+    private void ReleaseOrAsk()
+    {
+        _guard.Release(isIdle: _workers == 0 && _scheduler.IsIdle, _log.IsStopping).ForEach(_scheduler.Admit);
+        if (_workers == 0 && _plan.Graph.NextReady is null && _guard.TakeQuestion() is { } question)
+        {
+            _ = Task.Run(async () =>
+            {
+                bool isAgreed = await SpendingGuard.AskAsync(question);
+                Change(isAgreed ? () => _guard.Agree().ForEach(_scheduler.Admit) : _log.Decline);
+            });
+        }
     }
 
     private void StartInBackground(Job job, Miss miss, TimeSpan now) => _ = Task.Run(() => RunAsync(job, miss, now));

@@ -13,6 +13,8 @@ namespace Rehit.Cli.Engine;
 /// <param name="stop">Ends the work.</param>
 internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles files, bool onlyHides, CancellationToken stop)
 {
+    public OtherVariants Variants { get; } = new(plan, checkout);
+
     /// <summary>
     /// Removes a step's stale outputs, and gives their paths. While its jobs are not all known, only files that its <c>out</c>
     /// can no longer match are stale for certain.
@@ -26,7 +28,13 @@ internal sealed class StaleOutputs(Plan plan, Checkout checkout, CheckoutFiles f
             WarnOfLookalikes(step);
         }
 
-        return suspects.Count == 0 ? [] : await RemoveAsync(step, memory, suspects);
+        var removed = suspects.Count == 0 ? [] : await RemoveAsync(step, memory, suspects);
+        foreach (var old in Variants.Obsolete(step).Where(static old => old.Count > 0))
+        {
+            removed.AddRange(await RemoveAsync(step, old, [.. old.Labels.Select(static label => (label, (Job?)null))]));
+        }
+
+        return removed;
     }
 
     private static List<(string Label, Job? Job)> GoneOrChanged(StepPlan step, StepMemory memory)

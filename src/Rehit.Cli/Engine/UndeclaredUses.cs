@@ -4,6 +4,7 @@ using Rehit.Cli.Planning;
 using Rehit.Cli.Platform;
 using Rehit.Cli.Processes;
 using Rehit.Cli.Terminal;
+using Rehit.Cli.Words;
 
 namespace Rehit.Cli.Engine;
 
@@ -50,9 +51,17 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
 
         foreach (var use in Step.AlwaysRuns ? [] : Scripts.SelectMany(static script => script.Elsewhere))
         {
-            if (Locate(use) is { } path && !IsKeyed(path))
+            if (!Step.IsUnkeyed(use.Program) && Locate(use) is { } path && !IsKeyed(path))
             {
                 Term.Warn(Advice(use, path));
+            }
+        }
+
+        foreach (var tool in Step.Step.UnkeyedTools.Where(tool => !Step.Script.Programs.Contains(tool.Value)))
+        {
+            if (Spelling.Hint(tool.Value, Step.Script.Programs.Where(name => !Step.IsUnkeyed(name))) is { Length: > 0 } hint)
+            {
+                Term.Warn($"{tool.At}: the script of step '{Step.Name}' does not run '{tool.Value}'{hint}");
             }
         }
     }

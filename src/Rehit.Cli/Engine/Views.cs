@@ -48,6 +48,10 @@ internal sealed class Views
             var (printed, deadline) =
                 await _runner.PrintAsync(new(_step, job, view.Entry, view.Name, recipe, _shared, own), slots);
             parts.Add(Part.Of(PartKind.View, view.Name, view.Entry.Script.Value.TrimEnd('\n'), printed.ToString()));
+            string dir = job?.Dir ?? _step.SharedDir!;
+            parts.AddRange(Params.PartsOf(
+                view.Entry.Script.Value, Path.Combine(_step.Root, dir),
+                () => KeyParts.Arguments(_step, _shared, own, dir, view.Entry)));
             freshUntil = Earlier(freshUntil, deadline);
         }
 

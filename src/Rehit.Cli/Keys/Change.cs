@@ -15,6 +15,9 @@ internal sealed record Change(PartKind Kind, string Name, Digest? Old, Digest? N
     /// <summary>Leaves out what merely follows from another change, as a new order does from a new file.</summary>
     public static List<Change> Causes(List<Change> changes)
     {
+        // The keys that have changed say more than the view that printed them. Without such a view they alter no key.
+        bool namesParams = changes.Exists(IsOfParams) && changes.Exists(static change => change.Kind == PartKind.Param);
+        changes = changes.FindAll(change => namesParams ? !IsOfParams(change) : change.Kind != PartKind.Param);
         bool listChanged = changes.Exists(static change => change.IsFile && change.Verb != "changed");
         bool scriptChanged = changes.Exists(static change => change.Kind is PartKind.Script or PartKind.Arguments);
         bool viewChanged = changes.Exists(static change => change.Kind == PartKind.View);
@@ -45,9 +48,13 @@ internal sealed record Change(PartKind Kind, string Name, Digest? Old, Digest? N
         PartKind.Setting => $"'{Name}' changed",
         PartKind.Trace => Old is null ? "tracing turned on" : New is null ? "tracing turned off" : "'trace' changed",
         PartKind.Variables => "$item, $stem or a matrix variable changed",
+        PartKind.Content => "its item changed",
         PartKind.Row => "its row changed",
         PartKind.Platform => "operating system or architecture changed",
         PartKind.Order => "order of inputs changed",
         _ => $"{Name} {Verb}",
     };
+
+    private static bool IsOfParams(Change change) =>
+        change is { Kind: PartKind.View, Verb: "changed" } && change.Name.Contains("rehit params", StringComparison.Ordinal);
 }

@@ -10,6 +10,9 @@ internal sealed class JobFailure(string message, int? exitCode = null) : Excepti
     /// <summary>Whether the program just exited with a code, and so has said all there is to say.</summary>
     public bool SpeaksForItself { get; init; }
 
+    /// <summary>Whether the job's own process failed. Any other failure is one of the pipeline or of the machine.</summary>
+    public bool IsOfProcess { get; init; }
+
     /// <summary>The end of what the job printed.</summary>
     public string? LogTail { get; init; }
 }

@@ -24,7 +24,11 @@ internal static class KeyParts
         }
 
         bool behindViews = view is null && !strict;
-        if (inputs.Item is { } item)
+        if (job is not null && step.Step.IsKeyedOnContent)
+        {
+            parts.Add(ContentNames.PartOf(job, inputs));
+        }
+        else if (inputs.Item is { } item)
         {
             var viewed = behindViews && step.Views.Length > 0 ? Viewed(step, inputs) : null;
             foreach (var entry in item)
@@ -48,7 +52,7 @@ internal static class KeyParts
     /// <summary>The item's files, then those of <c>in</c> or of the view, each once and as seen from the job's folder.</summary>
     public static List<string> Arguments(StepPlan step, Inputs shared, Inputs? own, string dir, ViewEntry? view)
     {
-        var entries = (view is null ? own?.Item : null) ?? Enumerable.Empty<TreeEntry>();
+        var entries = (view is null && !step.Step.IsKeyedOnContent ? own?.Item : null) ?? Enumerable.Empty<TreeEntry>();
         var listed = step.Sources.Index().Where(pair => pair.Item.Role == Role.Input && Counts(pair.Item, view))
             .SelectMany(pair => shared.BySource[pair.Index] ?? own!.BySource[pair.Index]!);
         return

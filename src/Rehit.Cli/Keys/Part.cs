@@ -34,6 +34,12 @@ internal enum PartKind : byte
 
     /// <summary>What a job gets of its row of a table.</summary>
     Row = 16,
+
+    /// <summary>Under <c>key: content</c>, the item's bytes, with its extension and that of the output.</summary>
+    Content = 17,
+
+    /// <summary>A key that a view prints with <c>rehit params</c>. It is not keyed, and is kept only to explain misses.</summary>
+    Param = 18,
 }
 
 /// <summary>One named thing that a key covers. Only its digest is ever kept, never its value.</summary>

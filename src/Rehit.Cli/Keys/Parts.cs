@@ -15,6 +15,11 @@ internal sealed class Parts
         var writer = ByteWriter.Rent();
         foreach (var part in sorted)
         {
+            if (part.Kind == PartKind.Param)
+            {
+                continue;
+            }
+
             writer.Write((int)part.KeyedKind);
             writer.Write(part.Name);
             if (part.Kind != PartKind.ViewedFile)
@@ -94,7 +99,15 @@ internal sealed class Parts
             }
         }
 
+        // A state that was remembered without its params says nothing about them.
+        if (!Array.Exists(old, IsParam) || !Array.Exists(_parts, IsParam))
+        {
+            changes.RemoveAll(static change => change.Kind == PartKind.Param);
+        }
+
         return changes;
+
+        static bool IsParam(Part part) => part.Kind == PartKind.Param;
     }
 
     /// <summary>These parts as they were before <paramref name="changes"/>, or null unless every change led here.</summary>

@@ -51,7 +51,8 @@ internal sealed class ProgramFinder(CheckoutFiles files, StepPlan step)
     {
         foreach (string word in script.Programs.Append(step.Program))
         {
-            if ((ToolPath.IsName(word) ? word : ProgramIn(word)) is { } program)
+            if ((ToolPath.IsName(word) ? word : ProgramIn(word)) is { } program && !step.IsUnkeyed(word)
+                && !step.IsUnkeyed(program))
             {
                 Add(word, program, Role.FoundTool, view, job, ref found);
             }

@@ -26,7 +26,9 @@ internal static class Settings
             .. step.Env.Select(static entry => Part.Of(PartKind.Env, entry.Name, ValueOf(entry))),
         ];
         Add("dir", plan.SharedDir == "." ? [] : [plan.SharedDir ?? Canonical(step.Dir!)]);
-        Add("out", [.. step.Out.Select(static entry => (entry.Exclude ? "-" : "+") + Canonical(entry.Pattern))]);
+        var outputs = step.IsKeyedOnContent ? [] : step.Out;
+        Add("out", [.. outputs.Select(static entry => (entry.Exclude ? "-" : "+") + Canonical(entry.Pattern))]);
+        Add("key", step.IsKeyedOnContent ? ["content"] : []);
         Add("pass", Names(step.Pass));
         Add("secrets", Names(step.Secrets));
 
@@ -59,8 +61,8 @@ internal static class Settings
     public static Part Variables(Job job)
     {
         var writer = ByteWriter.Rent();
-        writer.WriteOptional(job.Item?.Path);
-        foreach (string name in job.Step.Variables)
+        writer.WriteOptional(job.Step.Step.IsKeyedOnContent ? null : job.Item?.Path);
+        foreach (string name in VisibleVariables(job.Step))
         {
             writer.Write(name);
             writer.Write(job.ValueOf(name));
@@ -72,7 +74,7 @@ internal static class Settings
     public static string? ValueOf(EnvEntry entry) => entry.Value ?? Environment.GetEnvironmentVariable(entry.Name);
 
     /// <summary>What a job sees; without a job, what a view that serves the whole step sees.</summary>
-    public static JobEnvironment EnvironmentOf(StepPlan plan, Job? job, string[] alsoMasked)
+    public static JobEnvironment EnvironmentOf(StepPlan plan, Job? job, string[] alsoMasked, ContentNames? copies = null)
     {
         string[] secrets = Names(plan.Step.Secrets);
         if (plan.Command is not null)
@@ -83,7 +85,7 @@ internal static class Settings
         var variables = plan.Step.Env.ToDictionary(static entry => entry.Name, ValueOf);
         if (job is not null)
         {
-            foreach (string name in plan.Variables)
+            foreach (string name in VisibleVariables(plan))
             {
                 variables[name] = job.ValueOf(name);
             }
@@ -93,7 +95,12 @@ internal static class Settings
                 variables[name] = value;
             }
 
-            if (job.FirstOut() is { } first)
+            if (copies is not null)
+            {
+                variables["item"] = RootPaths.From(plan.Root, job.Dir, copies.Item);
+                variables["out"] = RootPaths.From(plan.Root, job.Dir, copies.Out);
+            }
+            else if (!plan.Step.IsKeyedOnContent && job.FirstOut() is { } first)
             {
                 variables["out"] = first;
             }
@@ -101,6 +108,10 @@ internal static class Settings
 
         return new(variables, Names(plan.Step.Pass), secrets) { AlsoMasked = alsoMasked };
     }
+
+    // A job that is keyed on content gets nothing that follows from its item's path.
+    private static string[] VisibleVariables(StepPlan step) =>
+        step.Step.IsKeyedOnContent ? step.Variables[^step.Step.Matrix.Count..] : step.Variables;
 
     private static string[] Names(IReadOnlyList<Text> names) =>
         names.Count == 0 ? [] : [.. names.Select(static name => name.Value).Distinct().Order(StringComparer.Ordinal)];

@@ -70,9 +70,9 @@ internal sealed class EachReader(EntryReader paths)
         return new([new RowsEntry(paths.ListFile(file, "'rows'"), id, columns ?? [])], []);
     }
 
-    private static EachForm Match(Text text)
+    private EachForm Match(Text text)
     {
-        MatchPattern pattern = new(Template.Parse(text.Value, text.At));
+        MatchPattern pattern = new(paths.Bind(text.Value, text.At));
         return new([new PathEntry(pattern.Glob, Exclude: false) { Match = pattern }], pattern.Captures);
     }
 }

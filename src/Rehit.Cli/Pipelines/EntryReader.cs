@@ -5,7 +5,7 @@ using Rehit.Cli.Yaml;
 namespace Rehit.Cli.Pipelines;
 
 /// <summary>Reads the lists of paths of one step, given the pipeline's steps and that step's variables.</summary>
-internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
+internal sealed class EntryReader(HashSet<string> steps, List<string> variables, StepVars vars)
 {
     private const string StepPrefix = "steps.";
 
@@ -31,9 +31,9 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
             : entries;
     }
 
-    public Entry EachEntry(YamlNode node) => node is YamlScalar scalar && Template.Parse(scalar.Value, node.At).HasVariables
+    public Entry EachEntry(YamlNode node) => node is YamlScalar scalar && Bind(scalar.Value, node.At).HasVariables
         ? throw new UserException(
-            node.At, "'each' cannot use variables; write $$ for a dollar sign, or {match: PATTERN} to capture parts of paths")
+            node.At, "'each' cannot use variables other than 'vars'; write $$ for a dollar sign, or {match: PATTERN} to capture")
         : PathOrStep(node, "an entry of 'each'");
 
     /// <summary>The file that lists a step's items.</summary>
@@ -43,9 +43,12 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
             ? file
             : throw new UserException(text.At, $"{what} takes the path of one file, which may be another step's output");
 
-    public Template Expandable(string source, Place at)
+    /// <summary>A pattern with the pipeline's <c>vars</c> put in, and any other variables left as they are.</summary>
+    public Template Bind(string source, Place at, bool isGlob = true) => vars.Bind(Template.Parse(source, at), isGlob);
+
+    public Template Expandable(string source, Place at, bool isGlob = true)
     {
-        var template = Template.Parse(source, at);
+        var template = Bind(source, at, isGlob);
         if (template.HasVariables && template.Variables.FirstOrDefault(name => !IsKnown(name)) is { } unknown)
         {
             throw new UserException(at, $"unknown variable '${unknown}'{MendVariable(unknown)}");
@@ -104,14 +107,15 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables)
             return ": only a step with 'each: {rows: FILE}' has it";
         }
 
-        if (variables.Find(known => name.StartsWith(known, StringComparison.Ordinal)) is { } first)
+        if (variables.Concat(vars.Names).FirstOrDefault(known => name.StartsWith(known, StringComparison.Ordinal))
+            is { } first)
         {
             return $"; did you mean '${{{first}}}{name[first.Length..]}'?";
         }
 
         return Spelling.Hint(
             $"${name}",
-            variables.Select(static known => $"${known}"),
-            "; paths can use $item, $stem and matrix names, and $$ for a dollar sign");
+            variables.Concat(vars.Names).Select(static known => $"${known}"),
+            "; paths can use $item, $stem, matrix names and 'vars', and $$ for a dollar sign");
     }
 }

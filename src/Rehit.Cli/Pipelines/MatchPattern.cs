@@ -37,8 +37,7 @@ internal sealed class MatchPattern
         Glob = Template.Literal(template.Expand(static _ => "?*"), template.At);
     }
 
-    /// <summary>As typed.</summary>
-    public string Source => _template.Source;
+    public Template Template => _template;
 
     /// <summary>In the order in which they first appear.</summary>
     public string[] Captures { get; }

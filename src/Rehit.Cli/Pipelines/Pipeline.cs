@@ -16,6 +16,9 @@ internal sealed record Pipeline(string File, IReadOnlyList<Step> Steps, IReadOnl
     /// In version 1, whole steps wait for whole steps. In version 2, a job waits only for the jobs that it needs.
     /// </summary>
     public int Version { get; init; } = 1;
+
+    /// <summary>Their values are already in the steps that name them.</summary>
+    public IReadOnlyList<Var> Vars { get; init; } = [];
 }
 
 /// <param name="Name">The step's key in <c>steps</c>.</param>
@@ -53,6 +56,12 @@ internal sealed record Step(string Name, Place At, Text Run)
 
     public IReadOnlyList<Text> Tools { get; init; } = [];
 
+    /// <summary>The programs that <c>tools</c> takes out of the key, without their <c>!</c>.</summary>
+    public IReadOnlyList<Text> UnkeyedTools { get; init; } = [];
+
+    /// <summary>Whether a job is keyed on its item's bytes, and on neither the item's path nor the output's.</summary>
+    public bool IsKeyedOnContent { get; init; }
+
     public TimeSpan? Ttl { get; init; }
 
     public TimeSpan? Timeout { get; init; }
@@ -65,7 +74,13 @@ internal sealed record Step(string Name, Place At, Text Run)
     /// <summary>The least time between the starts of two of its jobs.</summary>
     public TimeSpan StartInterval { get; init; }
 
-    public int Retries { get; init; }
+    public Retries Retries { get; init; } = Retries.None;
+
+    /// <summary>Null if no job may fail.</summary>
+    public FailureAllowance? AllowedFailures { get; init; }
+
+    /// <summary>The most of its jobs that a run may start without asking.</summary>
+    public int? Confirm { get; init; }
 
     /// <summary>Words to add to the launch command; null keeps the step on this machine.</summary>
     public IReadOnlyList<string>? Launch { get; init; } = [];

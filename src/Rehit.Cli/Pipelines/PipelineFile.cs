@@ -10,7 +10,7 @@ internal static class PipelineFile
     private const string OtherName = "rehit.yml";
 
     /// <summary>Reads <paramref name="given"/>, or else the nearest file at or above the current folder.</summary>
-    public static Pipeline Load(string? given)
+    public static Pipeline Load(string? given, IEnumerable<string>? settings = null)
     {
         string here = Directory.GetCurrentDirectory();
         string path = given is not null ? Path.GetFullPath(given, here) : Find(here)
@@ -20,7 +20,7 @@ internal static class PipelineFile
             throw new UserException($"the pipeline file {given ?? path} does not exist");
         }
 
-        return PipelineReader.Read(YamlFile.Load(path, given ?? Path.GetRelativePath(here, path)), path);
+        return PipelineReader.Read(YamlFile.Load(path, given ?? Path.GetRelativePath(here, path)), path, settings);
     }
 
     /// <summary>The full path of the nearest pipeline file at or above <paramref name="folder"/>, if any.</summary>

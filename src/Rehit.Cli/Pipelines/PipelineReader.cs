@@ -5,10 +5,13 @@ namespace Rehit.Cli.Pipelines;
 /// <summary>Reads the top level of a pipeline file.</summary>
 internal static class PipelineReader
 {
-    public static IReadOnlyList<string> Keys { get; } = ["version", "steps", "remote"];
+    public static IReadOnlyList<string> Keys { get; } = ["version", "vars", "steps", "remote"];
 
     /// <summary>Reads the document that came from the file at the full <paramref name="path"/>.</summary>
-    public static Pipeline Read(YamlNode document, string path)
+    /// <param name="document">The file's contents.</param>
+    /// <param name="path">The file.</param>
+    /// <param name="settings">Values for its <c>vars</c>, as NAME=VALUE.</param>
+    public static Pipeline Read(YamlNode document, string path, IEnumerable<string>? settings = null)
     {
         var top = document.AsMap("the pipeline file");
         int version = VersionOf(top["version"]);
@@ -29,7 +32,8 @@ internal static class PipelineReader
         }
 
         var remotes = top["remote"]?.AsList().ConvertAll(static remote => StepReader.Filled(remote, "'remote'")) ?? [];
-        return new(path, ReadSteps(steps, version), remotes) { Version = version };
+        var vars = Var.Read(top["vars"], settings ?? []);
+        return new(path, ReadSteps(steps, version, vars), remotes) { Version = version, Vars = [.. vars.Values] };
     }
 
     // This is read first, since a later version may well have keys that this release does not know.
@@ -41,7 +45,7 @@ internal static class PipelineReader
             node!.At, $"unknown version '{other}'; this rehit reads versions 1 and 2, so correct it or install a newer rehit"),
     };
 
-    private static List<Step> ReadSteps(YamlMap map, int version)
+    private static List<Step> ReadSteps(YamlMap map, int version, IReadOnlyDictionary<string, Var> vars)
     {
         HashSet<string> names = [.. map.Entries.Select(static entry => entry.Key.Value)];
         List<Step> steps = new(names.Count);
@@ -53,7 +57,7 @@ internal static class PipelineReader
                 throw new UserException(name.At, "a step's name cannot be empty, begin with '-' or hold a control character");
             }
 
-            var step = new StepReader(name, body, names, version).Read();
+            var step = new StepReader(name, body, names, version, new(vars)).Read();
             long combinations = 1;
             foreach (var axis in step.Matrix)
             {

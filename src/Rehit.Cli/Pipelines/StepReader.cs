@@ -5,7 +5,7 @@ using Rehit.Cli.Yaml;
 namespace Rehit.Cli.Pipelines;
 
 /// <summary>Reads one step.</summary>
-internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string> steps, int version)
+internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string> steps, int version, StepVars vars)
 {
     private readonly YamlMap _map = body is YamlScalar { IsEmpty: false }
         ? throw new UserException(body.At, $"step '{name.Value}' must be a map; put its script after 'run:' on the next line")
@@ -14,7 +14,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     public static string[] Keys { get; } =
     [
         "run", "shell", "in", "out", "each", "matrix", "dir", "env", "pass", "secrets", "tools", "ttl", "timeout", "jobs",
-        "cpus", "rate", "retries", "launch", "cache", "clean", "trace", "anywhere",
+        "cpus", "rate", "retries", "launch", "cache", "clean", "trace", "anywhere", "key", "allow-failures", "confirm",
     ];
 
     /// <summary>Reads one value that must not be blank.</summary>
@@ -23,14 +23,23 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
         ? text
         : throw new UserException(node.At, $"{what} is empty");
 
+    public static int Number(YamlNode node, string key, int least)
+    {
+        var text = node.AsText($"'{key}'");
+        return int.TryParse(text.Value, NumberStyles.None, CultureInfo.InvariantCulture, out int number) && number >= least
+            ? number
+            : throw new UserException(text.At, $"'{key}' must be a whole number, {least} or more, not '{text.Value}'");
+    }
+
     public Step Read()
     {
         RefuseUnknownKeys();
         var matrix = _map["matrix"] is { } axes ? VariableReader.Matrix(axes) : [];
-        var each = _map["each"] is { } items ? new EachReader(new(steps, [])).Read(items) : new([], []);
+        var each = _map["each"] is { } items ? new EachReader(new(steps, [], vars)).Read(items) : new([], []);
         List<string> variables = each.Entries.Count == 0 ? [] : ["item", "stem", .. each.Variables];
         variables.AddRange(matrix.Select(static axis => axis.Name));
-        var entries = new EntryReader(steps, variables) { HasRows = each.Entries is [RowsEntry] };
+        var entries = new EntryReader(steps, variables, vars) { HasRows = each.Entries is [RowsEntry] };
+        var (tools, unkeyedTools) = ToolReader.Read(_map["tools"], vars);
         var step = new Step(name.Value, name.At, Script())
         {
             Shell = _map["shell"] is { } shell ? Shell(shell) : Step.DefaultShell,
@@ -39,17 +48,21 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             Each = each.Entries,
             ItemVariables = each.Variables,
             Matrix = matrix,
-            Dir = _map["dir"] is { } dir ? entries.Expandable(Filled(dir, "'dir'").Value, dir.At) : null,
+            Dir = _map["dir"] is { } dir ? entries.Expandable(Filled(dir, "'dir'").Value, dir.At, isGlob: false) : null,
             Env = _map["env"] is { } env ? VariableReader.Env(env) : [],
             Pass = _map["pass"]?.AsList().ConvertAll(VariableReader.Pattern) ?? [],
             Secrets = _map["secrets"]?.AsList().ConvertAll(VariableReader.Secret) ?? [],
-            Tools = _map["tools"]?.AsList().ConvertAll(static tool => Filled(tool, "an entry of 'tools'")) ?? [],
+            Tools = tools,
+            UnkeyedTools = unkeyedTools,
+            IsKeyedOnContent = ContentKeyReader.IsContent(_map["key"]),
             Ttl = Duration("ttl"),
             Timeout = Duration("timeout"),
             Jobs = Number("jobs", least: 1),
             Cpus = Number("cpus", least: 0) ?? 1,
             StartInterval = _map["rate"] is { } rate ? Interval(rate.AsText("'rate'")) : TimeSpan.Zero,
-            Retries = Number("retries", least: 0) ?? 0,
+            Retries = Retries.Read(_map["retries"]),
+            AllowedFailures = _map["allow-failures"] is { } allowed ? FailureAllowance.Read(allowed) : null,
+            Confirm = Number("confirm", least: 0),
             Launch = Launch(),
             Cache = _map["cache"]?.AsBool("'cache'") ?? true,
             Clean = _map["clean"]?.AsBool("'clean'") ?? true,
@@ -58,7 +71,8 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             Written = _map,
         };
         VariableReader.RefuseClashes(step);
-        return step;
+        ContentKeyReader.RefuseWhatShowsPaths(step, _map["key"]?.At ?? default);
+        return vars.AddTo(step);
     }
 
     private void RefuseUnknownKeys()
@@ -83,6 +97,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
         "foreach" or "for" => "each",
         "cwd" or "wdir" or "workdir" or "working-directory" => "dir",
         "retry" => "retries",
+        "continue-on-error" => "allow-failures",
         _ => null,
     };
 
@@ -132,15 +147,5 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             text.At, $"'{key}' must be a duration above zero, like {Durations.Examples}, not '{text.Value}'");
     }
 
-    private int? Number(string key, int least)
-    {
-        if (_map[key]?.AsText($"'{key}'") is not { } text)
-        {
-            return null;
-        }
-
-        return int.TryParse(text.Value, NumberStyles.None, CultureInfo.InvariantCulture, out int number) && number >= least
-            ? number
-            : throw new UserException(text.At, $"'{key}' must be a whole number, {least} or more, not '{text.Value}'");
-    }
+    private int? Number(string key, int least) => _map[key] is { } node ? Number(node, key, least) : null;
 }

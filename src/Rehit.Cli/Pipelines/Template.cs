@@ -27,6 +27,9 @@ internal sealed class Template
 
     public IEnumerable<string> Variables => _parts.Where(static (_, index) => index % 2 == 1);
 
+    /// <summary>The names of the variables that <see cref="Bind"/> has put in.</summary>
+    public IReadOnlyList<string> Bound { get; private init; } = [];
+
     /// <summary>Text in which a dollar is only a dollar, such as the value of an option.</summary>
     public static Template Literal(string text, Place at = default) => new(text, at, [text]);
 
@@ -63,6 +66,29 @@ internal sealed class Template
         }
 
         return new(source, at, [.. parts, literal.ToString()]);
+    }
+
+    /// <summary>Whether the variable at this place of <see cref="Parts"/> is all that stands between two slashes.</summary>
+    public bool IsWholeName(int index) => _parts[index - 1] is "" or [.., '/'] && _parts[index + 1] is "" or ['/', ..];
+
+    /// <summary>Makes literal text of the variables that have a value, and leaves the others.</summary>
+    public Template Bind(Func<string, string?> valueOf)
+    {
+        List<string> parts = [_parts[0]], bound = [];
+        for (int i = 1; i < _parts.Length; i += 2)
+        {
+            if (valueOf(_parts[i]) is { } value)
+            {
+                parts[^1] += value + _parts[i + 1];
+                bound.Add(_parts[i]);
+            }
+            else
+            {
+                parts.AddRange(_parts[i], _parts[i + 1]);
+            }
+        }
+
+        return new(Source, At, [.. parts]) { Bound = bound };
     }
 
     /// <summary>Puts each variable's value in its place, once: a value is never read for further variables.</summary>

@@ -104,7 +104,7 @@ internal static class VariableReader
         }
     }
 
-    private static Text Name(YamlNode node, string key)
+    public static Text Name(YamlNode node, string key)
     {
         var text = StepReader.Filled(node, $"a name in '{key}'");
         return ShellWords.IsName(text.Value) ? text : throw new UserException(text.At, text.Value.Split('=', 2) switch

@@ -139,7 +139,7 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
         Current = step;
         foreach (var entry in step.IsListed ? _listings[step.Index]?.Source.Unmatched ?? [] : [])
         {
-            string message = $"'each' of step '{step.Name}' matches nothing with '{entry.Match?.Source ?? entry.Pattern.Source}'";
+            string message = $"'each' of step '{step.Name}' matches nothing with '{entry.Match?.Template ?? entry.Pattern}'";
             if (step.Jobs.Count == 0 || step.EachGlob(entry).Literal is not null)
             {
                 throw Refusal.At(entry.At, $"{message}; its globs are relative to the root, and end in '/' for folders");

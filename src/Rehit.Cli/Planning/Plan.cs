@@ -32,7 +32,8 @@ internal sealed class Plan
     private Plan(Pipeline pipeline, PlanOptions options, HashSet<(string, string)> provedFeeds)
     {
         (Pipeline, Options, Links) = (pipeline, options, new(pipeline.Root));
-        Steps = [.. pipeline.Steps.Select((step, index) => new StepPlan(pipeline.Root, step, index, options.Command))];
+        Steps = [.. pipeline.Steps.Select((step, index) =>
+            new StepPlan(pipeline.Root, step, index, options.Command) { Variant = Variants.Of(step, pipeline) })];
         _byName = Steps.ToDictionary(static step => step.Name);
         _outputs = new(Root, options.Command is null || File.Exists(pipeline.File) ? Path.GetFileName(pipeline.File) : null);
         _lister = new(Steps, _outputs, Graph, options);

@@ -83,10 +83,9 @@ internal sealed class RowItems
             var parts = template.Parts;
             for (int i = 1; i < parts.Count; i += 2)
             {
-                bool isWholeName = parts[i - 1] is "" or [.., '/'] && parts[i + 1] is "" or ['/', ..];
                 if (ColumnNames.IsVariable(parts[i]))
                 {
-                    yield return new(new(parts[i][ColumnNames.Prefix.Length..], template.At), isWholeName, isWritten);
+                    yield return new(new(parts[i][ColumnNames.Prefix.Length..], template.At), template.IsWholeName(i), isWritten);
                 }
             }
         }

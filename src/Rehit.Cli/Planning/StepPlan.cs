@@ -57,8 +57,14 @@ internal sealed class StepPlan
 
     public DirectCommand? Command { get; }
 
-    /// <summary>The name under which its jobs are remembered and locked.</summary>
-    public string MemoryName => Command?.Identity ?? Name;
+    /// <summary>The name under which its jobs are locked.</summary>
+    public string LockName => Command?.Identity ?? Name;
+
+    /// <summary>The name under which its jobs are remembered.</summary>
+    public string MemoryName => Variant.Length == 0 ? LockName : Variants.MemoryName(Name, Variant);
+
+    /// <inheritdoc cref="Variants.Of"/>
+    public string Variant { get; init; } = "";
 
     /// <summary>The program that is started: the shell, or that of <c>exec</c>.</summary>
     public string Program => (Command?.Words ?? Step.Shell)[0];
@@ -187,6 +193,10 @@ internal sealed class StepPlan
             .Where(glob => !new FileSet(Root, glob.Text).Contains(item.Path + "/")),
     ];
 
+    /// <summary>Whether <c>tools</c> takes this program, as a script writes it, out of the key.</summary>
+    public bool IsUnkeyed(string program) => Step.UnkeyedTools.Count > 0 && Step.UnkeyedTools.Any(tool =>
+        tool.Value == program || $"./{tool.Value}" == program || tool.Value == $"./{program}");
+
     public bool Varies(PathEntry entry) =>
         entry.Pattern.HasVariables || (SharedDir is null && !entry.Pattern.Prefix.StartsWith('/'));
 
@@ -226,6 +236,7 @@ internal sealed class StepPlan
     }
 
     private bool IsToolPath(string word) => word is [not '~', .., not '/'] and { Length: < 1024 } && word.Contains('/')
+        && !IsUnkeyed(word)
         && (Command is not null || !word.AsSpan().ContainsAny("$*?\n"));
 
     private Source ToolSource(Role role, string pattern, Place at)

@@ -36,6 +36,12 @@ internal sealed class PlainProgress : IRunObserver
             return;
         }
 
+        if (job.IsExcused)
+        {
+            Term.Warn($"{job.Name} failed: {problem}");
+            return;
+        }
+
         // A fault of the whole step, such as a missing input, is said once and not for each job.
         if (job.Reason != JobRecorder.NotKeyed || IsNew(job.Step, problem))
         {

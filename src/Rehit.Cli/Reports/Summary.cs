@@ -6,7 +6,7 @@ namespace Rehit.Cli.Reports;
 /// <summary>Puts many jobs' records in few words.</summary>
 internal static class Summary
 {
-    private const int MostCauses = 3;
+    private const int MostCauses = 3, MostFailures = 20;
 
     private static readonly (JobOutcome Outcome, string Word)[] Words =
     [
@@ -63,6 +63,15 @@ internal static class Summary
         return $"{Counts(run.Jobs, ofStep: false)} in {Durations.Format(run.Duration)}"
             + (saved > TimeSpan.Zero ? $" (saved {Durations.Format(saved)})" : "")
             + (fetched > 0 ? $", {fetched} from a remote" : "");
+    }
+
+    /// <summary>Names the failures that the run went on after; null if there were none.</summary>
+    public static string? Excused(RunRecord run)
+    {
+        List<string> names = [.. run.Jobs.Where(static job => job.IsExcused).Select(static job => job.Name)];
+        return names.Count == 0 ? null
+            : $"failed within allow-failures, and to run again next time: {string.Join(", ", names.Take(MostFailures))}"
+                + (names.Count > MostFailures ? $" and {names.Count - MostFailures} more, which 'rehit report' lists" : "");
     }
 
     private static string Describe(List<JobRecord> group) => group.Select(static job => job.Reason).Distinct().ToList() switch

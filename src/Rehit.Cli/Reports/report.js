@@ -2,7 +2,7 @@
 'use strict';
 const $ = id => document.getElementById(id);
 const data = JSON.parse($('data').textContent);
-const WORDS = { failed: 'failed', ran: 'ran', skipped: 'skipped', hit: 'cached' };
+const WORDS = { failed: 'failed', ran: 'ran', skipped: 'skipped', hit: 'cached', 'would-run': 'would run', undecided: 'undecided' };
 const PAGE = 100;
 
 function fill(node, attributes, children) {

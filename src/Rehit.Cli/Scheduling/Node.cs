@@ -29,6 +29,9 @@ internal enum NodeResult : byte
 {
     Succeeded,
 
+    /// <summary>It has no outputs, since it or a job that it needs has failed, and its step allows that.</summary>
+    Excused,
+
     /// <summary>Its outputs are unknown, since it or something that it needs would have to run.</summary>
     Undecided,
 

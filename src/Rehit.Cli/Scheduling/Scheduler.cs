@@ -116,7 +116,10 @@ internal sealed class Scheduler(WorkGraph graph, int slots, int mostRunning, Fun
     }
 
     /// <summary>Notes that a check has found that the job must run.</summary>
-    public void Enqueue(Node node, TimeSpan now)
+    /// <param name="node">The job.</param>
+    /// <param name="now">The time.</param>
+    /// <param name="isHeld">Whether it must not start before <see cref="Admit"/>.</param>
+    public void Enqueue(Node node, TimeSpan now, bool isHeld = false)
     {
         Leave(node, now);
         if (node.IsOutdated)
@@ -126,7 +129,19 @@ internal sealed class Scheduler(WorkGraph graph, int slots, int mostRunning, Fun
         }
 
         node.State = NodeState.Queued;
-        QueueOf(laneOf(node)).Enqueue(node, node.Rank);
+        if (!isHeld)
+        {
+            Admit(node);
+        }
+    }
+
+    /// <summary>Lets a job that was held start, unless it has been sent back to wait in the meantime.</summary>
+    public void Admit(Node node)
+    {
+        if (node.State == NodeState.Queued)
+        {
+            QueueOf(laneOf(node)).Enqueue(node, node.Rank);
+        }
     }
 
     /// <summary>Sets a node aside until <see cref="RetryBlocked"/>, since another process holds a lock that it needs.</summary>

@@ -98,6 +98,25 @@ public sealed class Tree : IEquatable<Tree>, IReference
         bool IsRemoved(string path) => path.Length > 0 && (removed.Contains(path) || IsRemoved(Paths.Parent(path)));
     }
 
+    /// <summary>A tree of what lies at or below one path, placed at another. All else is left out.</summary>
+    /// <exception cref="ArgumentException">A new path is not valid.</exception>
+    public Tree Move(string from, string to)
+    {
+        ArgumentNullException.ThrowIfNull(from);
+        ArgumentNullException.ThrowIfNull(to);
+        var entries = _entries.Where(entry => IsMoved(entry.Path))
+            .Select(entry => new TreeEntry(Moved(entry.Path), entry.Kind, entry.Digest, entry.LinkTarget));
+        var modes = Private.All.Where(mode => IsMoved(mode.Key)).Select(mode => KeyValuePair.Create(Moved(mode.Key), mode.Value));
+        return new Tree(entries) { Source = Source, Private = new(modes) };
+
+        bool IsMoved(string path) =>
+            path.StartsWith(from, StringComparison.Ordinal) && (path.Length == from.Length || path[from.Length] == '/');
+
+        string Moved(string path) => to + path[from.Length..] is var moved && Paths.IsValid(moved)
+            ? moved
+            : throw new ArgumentException($"{Paths.Quote(moved)} is not a path below a tree's root.", nameof(to));
+    }
+
     /// <inheritdoc/>
     public bool Equals(Tree? other) => other?.Digest == Digest;
 

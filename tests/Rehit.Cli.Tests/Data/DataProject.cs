@@ -12,9 +12,6 @@ internal static class DataProject
     public static Workspace Settled(this Workspace w, params string[] arguments)
     {
         Workspace.Require("strace");
-
-        // The stamps of a container image's files are never trusted, so the jobs get copies of their programs.
-        w.Shell("for p in bash cat tr; do [ -e ../bin/$p ] || cp \"$(command -v $p)\" ../bin/; done").Succeeds();
         string run = $"rehit run {string.Join(' ', arguments)}";
         w.Run(arguments);
         Workspace.Await(

@@ -113,7 +113,8 @@ public sealed class SchedulerTests
             while (scheduler.StartCheck() is { } node)
             {
                 Assert.All(node.Needs.ToList(), need => Assert.Equal(NodeState.Ended, need.State));
-                Action<Node, TimeSpan> verdict = random.Next(5) == 0 ? scheduler.Block : scheduler.Enqueue;
+                Action<Node, TimeSpan> verdict =
+                    random.Next(5) == 0 ? scheduler.Block : (job, now) => scheduler.Enqueue(job, now);
                 verdict(node, now);
             }
 

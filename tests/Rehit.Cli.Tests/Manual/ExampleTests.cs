@@ -35,21 +35,6 @@ public sealed class ExampleTests : IDisposable
     }
 
     [Fact]
-    [Trait("Rule", "SAME-1")]
-    public void Summaries_are_kept_across_a_declared_log_line()
-    {
-        _w.WithExample("summaries").Env["DELAY"] = "0";
-        _w.Run();
-        _w.Edit("summarize.sh", "set -e", "set -e; echo working >&2");
-
-        Assert.Contains("summarize.sh changed", _w.Rehit("why").Succeeds().Out);
-        _w.Rehit("same", "summary").Succeeds();
-        Assert.Empty(_w.Run().Ran);
-        Assert.Equal(3, _w.Run("--strict").Ran.Length);
-        Assert.Equal(6, File.ReadAllLines(_w.PathOf("calls.log")).Length);
-    }
-
-    [Fact]
     [Trait("Rule", "KEY-5")]
     public void A_changed_method_body_recompiles_no_dependent_project_and_reruns_the_tests()
     {

@@ -72,6 +72,7 @@ public sealed class SampleTests(Minio minio) : IClassFixture<Minio>, IDisposable
         Array.ForEach(
             StandIns, tool => _w.Write(_w.Outside($"bin/{tool.Name}"), $"#!/bin/sh\n{tool.Script}\n", executable: true));
         Array.ForEach(Inputs, name => _w.Write(name, "some words\n"));
+        _w.Write("questions.csv", "id,question\n1,why\n").Write("fq/a_R1.fastq.gz", "").Write("fq/a_R2.fastq.gz", "");
         return _w.Write("src/main.c", "int main(void) { return 0; }\n").Write("src/a.h", "").Write("include/b.h", "");
     }
 }

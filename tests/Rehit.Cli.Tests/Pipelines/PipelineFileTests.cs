@@ -57,8 +57,8 @@ public sealed class PipelineFileTests
             [("docs/*.pdf", false), ("docs/old/", true)],
             text.Each.Cast<PathEntry>().Select(e => (e.Pattern.Source, e.Exclude)));
         Assert.Equal(["bash", "-e", "-o", "pipefail"], text.Shell);
-        Assert.Equal((true, true, false, 0, null), (text.Cache, text.Clean, text.Anywhere, text.Retries, text.Jobs));
-        Assert.Equal((false, false, true, 2, 3), (train.Cache, train.Clean, train.Anywhere, train.Retries, train.Jobs));
+        Assert.Equal((true, true, false, 0, null), (text.Cache, text.Clean, text.Anywhere, text.Retries.Times, text.Jobs));
+        Assert.Equal((false, false, true, 2, 3), (train.Cache, train.Clean, train.Anywhere, train.Retries.Times, train.Jobs));
         Assert.Equal((TimeSpan.FromDays(7), TimeSpan.FromMinutes(90)), (train.Ttl, train.Timeout));
         Assert.Equal(["lr=0.10 3.10", "fast=no"], train.Matrix.Select(axis => $"{axis.Name}={string.Join(' ', axis.Values)}"));
         Assert.Equal("text", Assert.IsType<StepEntry>(train.In[0]).Step);

@@ -21,7 +21,8 @@ public sealed class SchemaTests
         "2", "\"500/min\"", "\"0.5/s\"", "\"0/s\"", "\"5/day\"",
         """{"rows": "t.csv", "id": "a", "columns": ["b"]}""", """{"rows": "t.csv", "columns": []}""", """{"id": "a"}""",
         """{"match": "${a}.x"}""", """{"match": "a.x"}""", """{"match": "${a}.x", "id": "a"}""",
-        """[{"match": "$a.x"}, "!b.x"]""",
+        """[{"match": "$a.x"}, "!b.x"]""", "\"1.5%\"", "\"101%\"", """{"times": 2, "on": [75]}""", """{"on": 75}""",
+        """{"times": 2, "on": []}""", """{"times": 2, "on": 429}""",
     ];
 
     [Fact]
@@ -34,6 +35,7 @@ public sealed class SchemaTests
         Assert.Equal(PipelineReader.Keys, Described(schema));
         Assert.Equal(StepReader.Keys, Described(schema["definitions"]["step"]));
         Assert.Equal(EntryReader.ViewKeys, Described(schema["definitions"]["view"]));
+        Assert.Equal(Retries.Keys, Described(schema["definitions"]["retries"]));
         Assert.All(EachReader.Forms, keys => Assert.Equal(keys, Described(schema["definitions"][keys[0]])));
     }
 
@@ -43,7 +45,7 @@ public sealed class SchemaTests
         var schema = JsonSchema.FromText(Printed);
         var steps = StepReader.Keys.Append("unknown").SelectMany(key => Values.Select(value =>
             $"{{\"steps\": {{\"a\": {{{(key == "run" ? "" : "\"run\": \"x\", ")}\"{key}\": {value}}}}}}}"));
-        var tops = new[] { "version", "remote", "x-any", "unknown" }.SelectMany(key => Values.Select(value =>
+        var tops = new[] { "version", "vars", "remote", "x-any", "unknown" }.SelectMany(key => Values.Select(value =>
             $"{{\"steps\": {{\"a\": {{\"run\": \"x\"}}}}, \"{key}\": {value}}}"));
 
         // To the parser all scalars are text, so it takes true for a variable's name. The schema asks for quotes there.

@@ -83,9 +83,9 @@ public sealed class SameTests
         using var w = Summaries();
         Assert.Contains("run it first", w.Rehit("same", "summary").Exits(1).Err);
         w.Run("summary");
-        w.Env["MODEL"] = "bigger";
+        w.Edit("rehit.yaml", "$stem.md", "$stem.txt");
 
-        Assert.Contains("variable MODEL changed", w.Rehit("same", "summary").Exits(1).Err);
+        Assert.Contains("'out' changed", w.Rehit("same", "summary").Exits(1).Err);
         Assert.False(w.Exists("rehit.same.yaml"));
     }
 

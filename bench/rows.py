@@ -1,0 +1,81 @@
+#!/usr/bin/env python3
+"""Times a run over a large table with one row edited, beside a run with nothing to do.
+
+Each figure is the median of alternating runs. A run counts only if just the edited row's job ran, and wrote the new value.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+from command_line import Bench, Run, holds, measure, row, weigh
+
+PIPELINE = """\
+version: 2
+steps:
+  answer:
+    each: {rows: questions.csv, id: id}
+    shell: sh -e
+    run: echo "$row_question" > "$out"; echo >> ../runs.log
+    out: answers/$stem.txt
+"""
+
+
+class Table:
+    def __init__(self, folder: Path, rehit: str, rows: int) -> None:
+        self.folder, self.root, self.rehit, self.edits = folder, folder / "work", rehit, itertools.count()
+        self.rows = {f"{i // 1000:03}/{i % 1000:03}": f"What is {i} squared" for i in range(rows)}
+        self.root.mkdir()
+        (self.root / "rehit.yaml").write_text(PIPELINE)
+        (folder / "runs.log").touch()
+        self.save()
+
+    def save(self) -> None:
+        (self.root / "questions.csv").write_text("id,question\n" + "".join(f"{id},{text}\n" for id, text in self.rows.items()))
+
+    def run(self, jobs: int) -> Run:
+        log = self.folder / "runs.log"
+        before = log.stat().st_size
+        run = measure([self.rehit, "run"], self.root, REHIT_STORE=str(self.folder / "store"))
+        if log.stat().st_size - before != jobs:
+            sys.exit(f"{log.stat().st_size - before} jobs ran, not {jobs}")
+        return run
+
+    def edited(self) -> Run:
+        edit = next(self.edits)
+        id = list(self.rows)[edit * 7919 % len(self.rows)]
+        self.rows[id] = f"Edit {edit}"
+        self.save()
+        run = self.run(1)
+        if (self.root / f"answers/{id}.txt").read_text() != f"Edit {edit}\n":
+            sys.exit("the edited row has its old answer")
+        # The first hit of a job is a full lookup, which a run with nothing to do must not be charged for.
+        self.run(0)
+        return run
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=100_000)
+    parser.add_argument("--rounds", type=int, default=5)
+    args = parser.parse_args()
+    row("Work", "Rehit", "Memory", "Peer", "Ratio", "Mark")
+    row(*["---"] * 6)
+    with tempfile.TemporaryDirectory(prefix="rehit-bench-") as folder:
+        bench = Bench(Path(folder), Path(folder), args.rounds, slow_peers=False)
+        table = Table(Path(folder), bench.rehit, args.rows)
+        for jobs in (args.rows, 0, 0):
+            table.run(jobs)
+        bench.compare(f"A table of {args.rows:,} rows, one edited", table.edited, "nothing to do", lambda: table.run(0), 2)
+        edited, idle = (statistics.median(weigh(run) for _ in range(3)) for run in (table.edited, lambda: table.run(0)))
+        ratio = edited / idle
+        row("Its memory", "", f"{edited:.0f} MB", f"{idle:.0f} MB", f"{ratio:.2f}", f"at most 2: {holds(ratio <= 2)}")
+
+
+if __name__ == "__main__":
+    main()

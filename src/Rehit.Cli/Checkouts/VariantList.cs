@@ -1,0 +1,64 @@
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>A variant of a step that has run in this checkout.</summary>
+/// <param name="Step">The step's name.</param>
+/// <param name="Variant">See <see cref="Variants"/>.</param>
+/// <param name="Outputs">Globs that cover its outputs, between NULs. Its memory is read only if a glob comes near.</param>
+internal sealed record KnownVariant(string Step, string Variant, string Outputs)
+{
+    public string MemoryName => Variants.MemoryName(Step, Variant);
+}
+
+/// <summary>The file that lists the variants of a pipeline's steps, since the names of their memories cannot be listed.</summary>
+internal static class VariantList
+{
+    public static List<KnownVariant> Load(Checkout checkout)
+    {
+        List<KnownVariant> known = [];
+        try
+        {
+            for (ByteReader reader = new(Checkout.Read(PathOf(checkout))); !reader.AtEnd;)
+            {
+                known.Add(new(reader.ReadString(), reader.ReadString(), reader.ReadString()));
+            }
+        }
+        catch (InvalidDataException)
+        {
+            // What cannot be read is forgotten, and is listed again when it next runs.
+        }
+
+        return known;
+    }
+
+    /// <summary>Adds the variants of a plan.</summary>
+    public static void Add(Checkout checkout, Plan plan)
+    {
+        List<KnownVariant> now =
+        [
+            .. from step in plan.Steps
+               where step.Variant.Length > 0
+               let globs = Claim.Possible(step).Select(static claim => claim.Glob.Text)
+               select new KnownVariant(step.Name, step.Variant, string.Join('\0', globs)),
+        ];
+        if (now.Count == 0 || !now.Except(Load(checkout)).Any())
+        {
+            return;
+        }
+
+        using var turn = checkout.LockMemory();
+        ByteWriter writer = new();
+        foreach (var each in now.Concat(Load(checkout)).DistinctBy(static each => each.MemoryName))
+        {
+            writer.Write(each.Step);
+            writer.Write(each.Variant);
+            writer.Write(each.Outputs);
+        }
+
+        checkout.Replace(PathOf(checkout), writer.Written);
+    }
+
+    private static string PathOf(Checkout checkout) => Path.Join(checkout.Folder, $"variants-{checkout.IdOf("")}");
+}

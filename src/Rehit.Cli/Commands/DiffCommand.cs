@@ -1,0 +1,105 @@
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Engine;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Reports;
+using Rehit.Cli.Stores;
+using Rehit.Cli.Terminal;
+using Rehit.Cli.Words;
+
+namespace Rehit.Cli.Commands;
+
+internal static class DiffCommand
+{
+    private const int MostNamed = 3;
+
+    private static readonly Option Stat = new("--stat", "Print one line for each job that differs");
+
+    public static Command Definition { get; } =
+        new("diff", "Show how each job's outputs differ from its previous result here", RunAsync)
+        {
+            Arguments = "[STEP]",
+            Options = [GlobalOptions.File, GlobalOptions.Set, Stat],
+            Examples =
+            [
+                ("rehit diff summary", "What an edit to the prompt did to the summaries"),
+                ("rehit diff --stat", "Which jobs of any step differ, and by how much"),
+            ],
+        };
+
+    private static async Task<int> RunAsync(Invocation call)
+    {
+        var plan = call.LoadPlan();
+        Checkout checkout = new(plan.Pipeline);
+        var steps = (call.Arguments.Count > 0 ? call.Arguments : plan.Steps.Select(static step => step.Name))
+            .Select(name => LastResults.Of(plan, checkout, name));
+        await using StoreAccess access = new(call.Store, [], null, onlyLooks: true);
+        await using JobStore store = new(access, plan.Root);
+        int compared = 0, different = 0, lost = 0;
+        foreach (var last in steps)
+        {
+            var memory = checkout.MemoryOf(last.Step.MemoryName);
+            foreach (string label in last.ByLabel.Keys.Order(Comparer<string>.Create(RootPaths.Compare)))
+            {
+                if (memory[label] is not { PreviousId: { } previous, Result.Id: var id } job)
+                {
+                    continue;
+                }
+
+                var (old, now) = (await store.TryLoadAsync(previous, default), await store.TryLoadAsync(id, default));
+                if (old is null || now is null)
+                {
+                    lost++;
+                    continue;
+                }
+
+                string? place = last.Step.Step.IsKeyedOnContent ? PlaceOf(now.Outputs, job) : null;
+                var diffs = await OutputDiff.OfAsync(Placed(old.Outputs, place), Placed(now.Outputs, place), store.Files);
+                Print($"{last.Step.Name} {label}".TrimEnd(), diffs, call.Has(Stat));
+                (compared, different) = (compared + 1, different + Math.Sign(diffs.Count));
+            }
+        }
+
+        Term.Note(compared + lost == 0
+            ? "no such job has had an earlier result in this checkout"
+            : $"{different} of {Counts.Of(compared, "job")} with an earlier result {(different == 1 ? "differs" : "differ")}"
+                + (lost > 0 ? $"; {Counts.Of(lost, "more result")} can no longer be found in the store" : ""));
+        return ExitCodes.Success;
+    }
+
+    // A result that is keyed on content names no path. The job may not be known now, but what it left shows where that lies.
+    private static string? PlaceOf(Tree stored, JobMemory job) =>
+        stored.Entries is [var entry, ..] && job.Left.All is [var left, ..]
+        && entry.Path.StartsWith(ContentJobs.StoredName, StringComparison.Ordinal)
+        && entry.Path[ContentJobs.StoredName.Length..] is var below && left.Name.EndsWith(below, StringComparison.Ordinal)
+            ? left.Name[..^below.Length]
+            : null;
+
+    // The earlier result may be from before the step was keyed on content.
+    private static Tree Placed(Tree outputs, string? place) =>
+        place is not null && outputs.Move(ContentJobs.StoredName, place) is { Entries.IsEmpty: false } moved ? moved : outputs;
+
+    private static void Print(string job, List<OutputDiff> diffs, bool isBrief)
+    {
+        if (diffs.Count > 0 && isBrief)
+        {
+            string named = string.Join(", ", diffs.Take(MostNamed).Select(static diff => $"{diff.Path} {diff.Note}"));
+            Term.Out.Line(Term.Safe($"{job}: {named}{(diffs.Count > MostNamed ? $" and {diffs.Count - MostNamed} more" : "")}"));
+            return;
+        }
+
+        foreach (var diff in diffs)
+        {
+            string path = Term.Safe(diff.Path);
+            string heading = diff.Text is null
+                ? $"{path} differs: {Term.Safe(diff.Note)}"
+                : $"--- {(diff.IsAdded ? "/dev/null" : $"a/{path}")}\n+++ {(diff.IsRemoved ? "/dev/null" : $"b/{path}")}";
+            Term.Out.Line(Term.Out.Paint(heading, Tint.Bold));
+            foreach (string line in diff.Text?.Hunks() ?? [])
+            {
+                // An output's text must not command the terminal.
+                string shown = Term.Out.IsTerminal ? string.Join('\t', line.Split('\t').Select(Term.Safe)) : line;
+                Term.Out.Line(line[0] is '+' or '-' ? Term.Out.Paint(shown, line[0] == '+' ? Tint.Green : Tint.Red) : shown);
+            }
+        }
+    }
+}

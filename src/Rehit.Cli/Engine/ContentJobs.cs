@@ -1,0 +1,134 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>
+/// Runs the jobs of steps with <c>key: content</c>. Such a job works on a copy of its item in a folder that is named by its key,
+/// and its result is stored under a fixed name, so that it can serve any job with the same bytes.
+/// </summary>
+internal sealed class ContentJobs(Checkout checkout, RunPolicy policy, CancellationToken stop)
+{
+    /// <summary>The path of the output in a stored result.</summary>
+    public const string StoredName = "output";
+
+    private const UnixFileMode PlainFile = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.GroupRead
+        | UnixFileMode.OtherRead;
+
+    private readonly ConcurrentDictionary<Digest, Task<JobFailure?>> _firstRuns = [];
+
+    /// <summary>A stored result as the job must have it.</summary>
+    public static JobResult Placed(Job job, JobResult stored) =>
+        job.Step.Step.IsKeyedOnContent ? stored with { Outputs = stored.Outputs.Move(StoredName, job.Out[0].Literal!) } : stored;
+
+    /// <summary>A job's result as the store must have it.</summary>
+    public static JobResult ToStore(Job job, JobResult made) =>
+        job.Step.Step.IsKeyedOnContent ? made with { Outputs = made.Outputs.Move(job.Out[0].Literal!, StoredName) } : made;
+
+    /// <summary>Lays out the copy of the item and the folder for the output afresh, before each try.</summary>
+    public static void Prepare(Job job, ContentNames names)
+    {
+        var (root, output) = (job.Step.Root, Path.Join(job.Step.Root, names.Out));
+        string copy = Path.Join(root, names.Item);
+        Remove(Path.Join(root, names.Folder));
+        Directory.CreateDirectory(Path.GetDirectoryName(copy)!);
+        Directory.CreateDirectory(job.Out[0].IsFolder ? output : Path.GetDirectoryName(output)!);
+        File.Copy(Path.Combine(root, job.Item!.Path), copy);
+
+        // Whether the item may be run is not keyed.
+        File.SetUnixFileMode(copy, File.GetUnixFileMode(copy) & PlainFile);
+    }
+
+    /// <summary>Puts what a job that has succeeded wrote as <c>$out</c> in its place.</summary>
+    public static void Deliver(Job job, ContentNames names)
+    {
+        string from = Path.Join(job.Step.Root, names.Out), to = Path.Join(job.Step.Root, job.Out[0].Literal);
+        if (Path.Exists(from))
+        {
+            Move(Directory.Exists(from) ? new DirectoryInfo(from) : new FileInfo(from), to);
+        }
+    }
+
+    /// <summary>Runs a job after any other of this run that has its key, whose result or failure it then shares.</summary>
+    public async Task<Ended> RunAsync(RunningJob running, Func<RunningJob, Task<Ended>> run)
+    {
+        var key = running.Keyed.Key.Recipe.Key;
+        TaskCompletionSource<JobFailure?> mine = new(TaskCreationOptions.RunContinuationsAsynchronously);
+        if (_firstRuns.GetOrAdd(key, mine.Task) is var first && first != mine.Task)
+        {
+            if (await first is { } failure)
+            {
+                throw new JobFailure(failure.Message, failure.ExitCode) { LogTail = failure.LogTail, IsOfProcess = true };
+            }
+
+            policy.NoteForcedAlready(running.Job);
+        }
+
+        try
+        {
+            return await RunInFolderAsync(running with { Copies = ContentNames.Of(running.Job, running.Keyed.Own, key) }, run);
+        }
+        catch (JobFailure failure) when (failure.IsOfProcess)
+        {
+            mine.SetResult(failure);
+            throw;
+        }
+        finally
+        {
+            mine.TrySetResult(null);
+        }
+    }
+
+    // File by file, since the output may lie on another file system than .rehit does.
+    private static void Move(FileSystemInfo from, string to)
+    {
+        if (from.LinkTarget is { } target)
+        {
+            File.CreateSymbolicLink(to, target);
+        }
+        else if (from is DirectoryInfo folder)
+        {
+            var mode = folder.UnixFileMode;
+            folder.UnixFileMode |= UnixFileMode.UserWrite;
+            Directory.CreateDirectory(to);
+            Array.ForEach(folder.GetFileSystemInfos(), child => Move(child, Path.Join(to, child.Name)));
+            File.SetUnixFileMode(to, mode);
+        }
+        else
+        {
+            File.Move(from.FullName, to);
+        }
+    }
+
+    private static void Remove(string folder)
+    {
+        if (Directory.Exists(folder))
+        {
+            Directory.Delete(folder, recursive: true);
+        }
+    }
+
+    private async Task<Ended> RunInFolderAsync(RunningJob running, Func<RunningJob, Task<Ended>> run)
+    {
+        // Another run in this checkout may have a job with the same key, and so want the same folder.
+        using var turn = checkout.TryOpenLocks();
+        await (turn?.TakeAsync(JobLocks.OtherByte(running.Copies!.Folder), stop) ?? default);
+        try
+        {
+            return await run(running);
+        }
+        finally
+        {
+            try
+            {
+                Remove(Path.Join(checkout.Root, running.Copies!.Folder));
+            }
+            catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+            {
+                // The result stands. If this key runs again, clearing the folder is tried again, and a fault is reported then.
+            }
+        }
+    }
+}

@@ -1,0 +1,39 @@
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Keys;
+
+/// <summary>Where a job that is keyed on content finds its item and writes its output, as paths from the root.</summary>
+/// <param name="Folder">Holds the two.</param>
+/// <param name="Item">The copy of its item.</param>
+/// <param name="Out">Its output, until that is put in its place.</param>
+internal sealed record ContentNames(string Folder, string Item, string Out)
+{
+    private const int NameLength = 16;
+
+    /// <summary>Every character of these follows from the key, so they can show the job nothing that is not keyed.</summary>
+    public static ContentNames Of(Job job, Inputs own, Digest key)
+    {
+        string folder = $".rehit/content/{key.ToString()[..NameLength]}", name = BytesOf(job, own).ToString()[..NameLength];
+        return new(folder, $"{folder}/in/{name}{ExtensionOf(job.Item!.Path)}", $"{folder}/out/{name}{OutExtensionOf(job)}");
+    }
+
+    /// <summary>Stands for the item and the output in the job's key.</summary>
+    public static Part PartOf(Job job, Inputs own) => Part.Of(
+        PartKind.Content, "", BytesOf(job, own).ToString(), ExtensionOf(job.Item!.Path), OutExtensionOf(job),
+        job.Out[0].IsFolder ? "folder" : "");
+
+    private static Digest BytesOf(Job job, Inputs own) =>
+        own.Item is [{ Content: { } content } file] && file.Path == job.Item!.Path
+            ? content.Digest
+            : throw new JobFailure($"with 'key: content' its item must be a file, and {job.Item!.Path} is not");
+
+    private static string OutExtensionOf(Job job) => job.Out[0].IsFolder ? "" : ExtensionOf(job.Out[0].Literal!);
+
+    // A tool may tell a compressed file's format by the extension before the last, as in reads.fastq.gz.
+    private static string ExtensionOf(string path)
+    {
+        string name = Path.GetFileName(path), last = name.LastIndexOf('.') is > 0 and var dot ? name[dot..] : "";
+        string inner = last is ".gz" or ".bz2" or ".xz" or ".zst" ? Path.GetExtension(name[1..^last.Length]) : "";
+        return inner.Length > 1 && inner[1..].All(char.IsAsciiLetter) ? inner + last : last;
+    }
+}

@@ -1,0 +1,58 @@
+using Rehit.Cli.Words;
+using Rehit.Cli.Yaml;
+
+namespace Rehit.Cli.Keys;
+
+/// <summary>The values that <c>rehit params</c> prints of a settings file.</summary>
+internal static class Params
+{
+    private const int MostParts = 200;
+
+    public static YamlNode Find(YamlNode document, string key) => key.Split('.').Aggregate(document, (node, name) =>
+        node.Child(name) ?? throw new UserException(
+            $"{document.At.File} has no '{key}'"
+            + Spelling.Hint(name, (node as YamlMap)?.Entries.Select(static entry => entry.Key.Value) ?? []),
+            ExitCodes.Failed));
+
+    // Quotes are kept apart from none, since the script may read "1" and 1 differently.
+    public static string Print(YamlNode node) => node switch
+    {
+        YamlScalar scalar => (scalar.Plain ? "" : "!!str ") + YamlText.Scalar(scalar.Value),
+        YamlList list => $"[{string.Join(", ", list.Items.Select(Print))}]",
+        _ => $"{{{string.Join(", ", ((YamlMap)node).Entries.Select(static e => $"{Print(e.Key)}: {Print(e.Value)}"))}}}",
+    };
+
+    /// <summary>A part for each value that a view prints, if its script begins with <c>rehit params</c>.</summary>
+    /// <param name="script">The view's script.</param>
+    /// <param name="folder">Where it runs, as a full path.</param>
+    /// <param name="arguments">Gives its <c>"$@"</c>.</param>
+    public static List<Part> PartsOf(string script, string folder, Func<List<string>> arguments)
+    {
+        if (!script.Contains("params", StringComparison.Ordinal)
+            || ShellWords.Split(script) is not ["rehit", "params", var file, .. var rest])
+        {
+            return [];
+        }
+
+        try
+        {
+            file = file is "$@" or "$1" && arguments() is [var first, ..] ? first : file;
+            var document = YamlFile.Load(Path.Combine(folder, file), file);
+            var named = rest.TakeWhile(static word => word is not ("||" or "&&" or "|" or ";"))
+                .Select(key => (Key: key, Value: Find(document, key))).ToList();
+            var leaves = named.SelectMany(Leaves).Take(MostParts + 1).ToList();
+            return (leaves.Count > MostParts ? named : leaves)
+                .ConvertAll(static pair => Part.Of(PartKind.Param, pair.Key, Print(pair.Value)));
+        }
+        catch (UserException)
+        {
+            // The reason then names the view.
+            return [];
+        }
+    }
+
+    private static IEnumerable<(string Key, YamlNode Value)> Leaves((string Key, YamlNode Value) top) =>
+        top.Value is YamlMap { Entries.Count: > 0 } map
+            ? map.Entries.SelectMany(entry => Leaves(($"{top.Key}.{entry.Key.Value}", entry.Value)))
+            : [top];
+}

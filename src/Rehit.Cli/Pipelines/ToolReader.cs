@@ -1,0 +1,29 @@
+using Rehit.Cli.Yaml;
+
+namespace Rehit.Cli.Pipelines;
+
+/// <summary>Reads a step's <c>tools</c>.</summary>
+internal static class ToolReader
+{
+    /// <summary>Gives the programs to key, and those that a <c>!</c> takes out of the key.</summary>
+    public static (List<Text> Keyed, List<Text> Unkeyed) Read(YamlNode? list, StepVars vars)
+    {
+        List<Text> keyed = [], unkeyed = [];
+        foreach (var (entry, at) in list?.AsList().Select(static node => StepReader.Filled(node, "an entry of 'tools'")) ?? [])
+        {
+            if (entry is not ['!', .. var name])
+            {
+                keyed.Add(new(vars.Expand(entry, isGlob: true), at));
+                continue;
+            }
+
+            unkeyed.Add(name.Length > 0 && !name.AsSpan().ContainsAny('*', '?')
+                ? new(vars.Expand(name), at)
+                : throw new UserException(at, "'!' must be followed by one program as the script writes it, as in \"!python3\""));
+        }
+
+        return unkeyed.Find(tool => keyed.Exists(other => other.Value == tool.Value)) is { } both
+            ? throw new UserException(both.At, $"'tools' both keys '{both.Value}' and takes it out of the key; keep one entry")
+            : (keyed, unkeyed);
+    }
+}
