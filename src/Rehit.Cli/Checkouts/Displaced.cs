@@ -7,6 +7,7 @@ namespace Rehit.Cli.Checkouts;
 internal sealed class Displaced(Checkout checkout)
 {
     private readonly Lock _lock = new();
+    private DisplacedCopies? _copies;
     private string? _folder, _first;
     private int _count;
 
@@ -30,7 +31,7 @@ internal sealed class Displaced(Checkout checkout)
             }
             else
             {
-                File.Move(from, to);
+                (_copies ??= new(Path.GetDirectoryName(_folder)!)).Move(from, to, entry.Path);
             }
 
             _first ??= entry.Path;

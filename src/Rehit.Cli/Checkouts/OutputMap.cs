@@ -26,8 +26,11 @@ internal sealed class OutputMap(Plan plan, Checkout checkout)
             .Find(claim => claim.Contains(claimed) && (claim.Job is not null || LastLeftBy(claim.Step).Paths.Contains(path)));
     }
 
-    public bool MayHoldOutputs(string folder) =>
-        !RootPaths.IsPlain(folder) || plan.ClaimsNear(Glob.Of(Repositories.ClaimedAs(folder + "/"))).Count > 0;
+    public bool MayHoldOutputs(string folder) => plan.Setups.Any
+        || !RootPaths.IsPlain(folder) || plan.ClaimsNear(Glob.Of(Repositories.ClaimedAs(folder + "/"))).Count > 0;
+
+    /// <summary>The setup job that installs a path, if there is one.</summary>
+    public Job? InstallerOf(string path) => plan.Setups.Any && RootPaths.IsPlain(path) ? plan.Setups.MakerOf(path) : null;
 
     /// <summary>Whether a folder is made to hold outputs, as <c>build</c> is for <c>build/*.o</c>.</summary>
     public bool LeadsToOutputs(string folder)

@@ -55,7 +55,8 @@ internal sealed class TracedJobs(Plan plan, Checkout checkout)
 
     private sealed class AsObserved(OutputMap outputs, Observations observed) : IJobFiles
     {
-        public Maker MakerOf(string path, bool isFolder) => outputs.ClaimOn(path, isFolder) is null ? Maker.Nobody : Maker.Other;
+        public Maker MakerOf(string path, bool isFolder) =>
+            outputs.ClaimOn(path, isFolder) is null && outputs.InstallerOf(path) is null ? Maker.Nobody : Maker.Other;
 
         public bool MayHoldOutputs(string folder) => outputs.MayHoldOutputs(folder);
 

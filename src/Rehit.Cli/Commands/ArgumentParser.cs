@@ -11,6 +11,7 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
     private readonly List<string> _arguments = [];
     private readonly List<(Option, string)> _options = [];
     private int _next;
+    private int? _firstAfterDashes;
 
     /// <summary>Where the command's name stands, after any options that every command takes.</summary>
     public static int IndexOfCommand(IReadOnlyList<string> words)
@@ -38,7 +39,7 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
             }
             else if (word == "--")
             {
-                optionsEnded = true;
+                (optionsEnded, _firstAfterDashes) = (true, _arguments.Count);
             }
             else if (word[1] == '-')
             {
@@ -50,7 +51,7 @@ internal sealed class ArgumentParser(Command command, IReadOnlyList<string> word
             }
         }
 
-        Invocation call = new(_arguments, _options);
+        Invocation call = new(_arguments, _options) { FirstAfterDashes = _firstAfterDashes ?? _arguments.Count };
         if (!call.Has(GlobalOptions.Help))
         {
             CountArguments();

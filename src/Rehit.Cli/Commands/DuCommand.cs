@@ -1,3 +1,4 @@
+using Rehit.Cli.Checkouts;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Stores;
 using Rehit.Cli.Terminal;
@@ -17,7 +18,7 @@ internal static class DuCommand
     {
         await using var cache = call.OpenStore(readOnly: true);
         var usage = await Usage.ReadAsync(cache, call.Store);
-        var displaced = Displaced(call.Value(GlobalOptions.File) ?? PipelineFile.Find(Directory.GetCurrentDirectory()));
+        var displaced = Displaced(call);
         if (call.Has(GlobalOptions.Json))
         {
             PrintJson(call.Store, usage, displaced.Bytes);
@@ -54,13 +55,13 @@ internal static class DuCommand
         step.Hits > 0 ? Durations.Format(step.Saved) : "",
     ];
 
-    // With no pipeline file, the root is where exec would take it to be.
-    private static (string Folder, int Files, long Bytes) Displaced(string? pipeline)
+    /// <summary>With no pipeline file, the root is where exec would take it to be.</summary>
+    public static (string Folder, int Files, long Bytes) Displaced(Invocation call)
     {
+        string? pipeline = call.Value(GlobalOptions.File) ?? PipelineFile.Find(Directory.GetCurrentDirectory());
         string folder = Path.GetRelativePath(".", Path.Combine(Path.GetDirectoryName(pipeline) ?? "", ".rehit", "displaced"));
-        EnumerationOptions plainFiles = new() { RecurseSubdirectories = true, AttributesToSkip = FileAttributes.ReparsePoint };
-        var files = Directory.Exists(folder) ? new DirectoryInfo(folder).GetFiles("*", plainFiles) : [];
-        return (folder, files.Length, files.Sum(static file => file.Length));
+        var files = DisplacedCopies.In(folder);
+        return (folder, files.Count, files.Sum(static file => file.Length));
     }
 
     private static void PrintJson(StoreFolder store, Usage usage, long displaced) => JsonOutput.Print(json =>

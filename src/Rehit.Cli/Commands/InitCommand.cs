@@ -1,6 +1,8 @@
 using System.Text;
 using Rehit.Cli.Dvc;
+using Rehit.Cli.Manifests;
 using Rehit.Cli.Pipelines;
+using Rehit.Cli.Starters;
 using Rehit.Cli.Terminal;
 
 namespace Rehit.Cli.Commands;
@@ -8,7 +10,7 @@ namespace Rehit.Cli.Commands;
 internal static class InitCommand
 {
     // Its outputs have a folder of their own, so that running it cannot displace a file of the project.
-    private const string Starter = """
+    private const string Demo = """
         # Run this with 'rehit run'. Then run it again: nothing has changed, so nothing runs.
         # 'rehit why' says what would run, and 'rehit schema' describes every key for your editor.
         version: 2
@@ -33,14 +35,16 @@ internal static class InitCommand
 
         """;
 
-    private static readonly Option From = new("--from", "Translate a dvc.yaml") { Value = "FILE" };
+    private static readonly Option From =
+        new("--from", "Translate a dvc.yaml or turbo.json, or start from this solution") { Value = "FILE" };
 
     public static Command Definition { get; } = new("init", "Write a first pipeline file", Run)
     {
         Options = [GlobalOptions.File with { Help = "The file to write (default: rehit.yaml)" }, From],
         Examples =
         [
-            ("rehit init", "Write a commented rehit.yaml that runs as it stands"),
+            ("rehit init", "Write a rehit.yaml for this workspace or solution, or else a commented example"),
+            ("rehit init --from turbo.json", "Translate Turborepo's tasks"),
             ("rehit init --from dvc.yaml", "Translate DVC's stages, and list what could not be carried over"),
         ],
     };
@@ -53,14 +57,18 @@ internal static class InitCommand
             throw new UserException($"{path} already exists, and was left as it is", ExitCodes.Failed);
         }
 
-        var (text, notes) = call.Value(From) is { } source
-            ? DvcImport.Translate(source, Path.GetDirectoryName(Path.GetFullPath(path))!)
-            : (Starter, []);
+        string root = Path.GetDirectoryName(Path.GetFullPath(path))!;
+        var starter = StarterFor(call.Value(From), root);
+        var (text, notes) = starter is not null ? (starter.Text, starter.Lost)
+            : call.Value(From) is { } source ? DvcImport.Translate(source, root)
+            : (Demo, []);
         using (var file = new FileStream(path, FileMode.CreateNew))
         {
             file.Write(Encoding.UTF8.GetBytes(text));
         }
 
+        starter?.Notes.ForEach(Term.Note);
+        starter?.Warnings.ForEach(Term.Warn);
         if (notes.Count > 0)
         {
             Term.Warn($"not carried over as it was:{string.Concat(notes.Select(static note => $"\n  - {note}"))}");
@@ -68,5 +76,21 @@ internal static class InitCommand
 
         Term.Note($"wrote {path}; now try 'rehit run'");
         return Task.FromResult(ExitCodes.Success);
+    }
+
+    /// <summary>Null unless there is a workspace or solution to start from.</summary>
+    private static Starter? StarterFor(string? source, string root)
+    {
+        if (source is not null)
+        {
+            return PackageGraph.IsSolutionFile(source)
+                ? DotnetStarter.Write(root, PackageGraph.Read(root, new(Path.GetFullPath(source), new(source, 1, 1))))
+                : Path.GetExtension(source) is ".json" or ".jsonc" ? TurboImport.Translate(source, root)
+                : null;
+        }
+
+        return !Directory.Exists(root) ? null
+            : NodeProject.In(root) is { Graph.Packages.Count: > 0 } project ? NodeStarter.Write(project)
+            : DotnetStarter.In(root);
     }
 }

@@ -13,6 +13,9 @@ internal sealed class Invocation(IReadOnlyList<string> arguments, IReadOnlyList<
 {
     public IReadOnlyList<string> Arguments { get; } = arguments;
 
+    /// <summary>How many of the arguments stood before any <c>--</c>.</summary>
+    public int FirstAfterDashes { get; init; } = arguments.Count;
+
     /// <summary>Found on first use, which is after any change of folder.</summary>
     public StoreFolder Store => field ??= new(Value(GlobalOptions.Store));
 
@@ -61,6 +64,17 @@ internal sealed class Invocation(IReadOnlyList<string> arguments, IReadOnlyList<
 
         return pipeline;
     }
+
+    /// <summary>The pipeline and the targets. In a version 2 file, the words after <c>--</c> go to the named steps.</summary>
+    public (Pipeline Pipeline, IReadOnlyList<string> Targets) LoadTargets()
+    {
+        var pipeline = LoadPipeline();
+        string[] targets = TargetsIn(pipeline);
+        return (StepArguments.Give(pipeline, targets, [.. Arguments.Skip(targets.Length)]), targets);
+    }
+
+    public string[] TargetsIn(Pipeline pipeline) =>
+        [.. Arguments.Take(pipeline.Version > 1 ? FirstAfterDashes : Arguments.Count)];
 
     /// <summary>The pipeline's jobs, as far as they are known before anything runs.</summary>
     public Plan LoadPlan() => CheckoutPlan.Of(LoadPipeline(), new(Store.Path));

@@ -17,11 +17,12 @@ internal static class PruneCommand
         Filter = new("--filter", "Remove only results with step=NAME or root=DIR") { Value = "KEY=VALUE", Repeatable = true },
         Order = new("--order", "Remove first the cheapest to redo (default), or the oldest") { Choices = ["cost", "age"] },
         Remote = new("--remote", "Prune this shared folder, by --keep, and not the store") { Value = "FOLDER" },
+        Displaced = new("--displaced", "Empty this checkout's .rehit/displaced/, and leave the store alone"),
         DryRun = new("--dry-run", "Only say what would be removed") { Short = 'n' };
 
     public static Command Definition { get; } = new("prune", "Remove results from the store", RunAsync)
     {
-        Options = [All, Max, Target, Reserve, MinFree, Keep, Filter, Order, Remote, DryRun, GlobalOptions.Json],
+        Options = [All, Max, Target, Reserve, MinFree, Keep, Filter, Order, Remote, Displaced, DryRun, GlobalOptions.Json],
         Examples =
         [
             ("rehit prune", "Bring the store within its own limit, as runs do"),
@@ -35,6 +36,13 @@ internal static class PruneCommand
     private static async Task<int> RunAsync(Invocation call)
     {
         bool dryRun = call.Has(DryRun);
+        if (call.Has(Displaced))
+        {
+            return Array.Find([All, Max, Target, Reserve, MinFree, Keep, Filter, Order, Remote], call.Has) is { } other
+                ? throw new UserException($"{other.Name} is for results; --displaced removes all displaced files and no result")
+                : EmptyDisplaced(call, dryRun);
+        }
+
         if (call.Value(Remote) is { } remote)
         {
             return Array.Find([All, Max, Target, Reserve, MinFree, Filter, Order], call.Has) is { } other
@@ -62,6 +70,26 @@ internal static class PruneCommand
         Table.Write(Term.Out, rows, 1, 2);
         string results = Counts.Of(steps.Sum(static step => step.Results), "result");
         Term.Out.Line($"{(dryRun ? "would free" : "freed")} {Sizes.Format(bytes)} from {results}");
+        return ExitCodes.Success;
+    }
+
+    private static int EmptyDisplaced(Invocation call, bool dryRun)
+    {
+        var (folder, files, bytes) = DuCommand.Displaced(call);
+        if (!dryRun && Directory.Exists(folder))
+        {
+            Directory.Delete(folder, recursive: true);
+        }
+
+        if (call.Has(GlobalOptions.Json))
+        {
+            PrintJson([], bytes, dryRun);
+        }
+        else
+        {
+            Term.Out.Line($"{(dryRun ? "would free" : "freed")} {Sizes.Format(bytes)} from {Counts.Of(files, "displaced file")}");
+        }
+
         return ExitCodes.Success;
     }
 

@@ -43,33 +43,37 @@ internal static class RunCommand
             ("rehit run report", "One step, and those that it needs"),
             ("rehit run build/text/q3.txt", "The job that makes this output"),
             ("rehit run summary --limit 5", "Try a step on its first five items"),
+            ("rehit run test --only core -- -t parse", "One package's tests, with words for the script's array args"),
             ("rehit run --force summary", "Run a step again although it would hit"),
             ("rehit run --push s3://builds/main", "Use a team's results, and add to them"),
         ],
     };
 
-    private static Task<int> RunAsync(Invocation call)
+    private static async Task<int> RunAsync(Invocation call)
     {
         var options = OptionsOf(call);
         if (!call.Has(Watch))
         {
-            return RunOnceAsync(call, options, attempts: []);
+            return await RunOnceAsync(call, options, attempts: []);
         }
 
-        Watcher watcher = new(call.LoadPlan, call.Arguments, call.Store.Path);
-        return watcher.RunAsync(
-            (attempts, writes) => RunOnceAsync(call, options with { Writes = writes }, attempts), Interrupts.Token);
+        await using Servers servers = new();
+        Watcher watcher = new(call.LoadPlan, plan => call.TargetsIn(plan.Pipeline), call.Store.Path);
+        return await watcher.RunAsync(
+            (attempts, writes) => RunOnceAsync(call, options with { Writes = writes, Servers = servers }, attempts),
+            Interrupts.Token);
     }
 
     private static async Task<int> RunOnceAsync(Invocation call, RunOptions options, List<Attempt> attempts)
     {
         long began = Stopwatch.GetTimestamp();
         var report = ReportFile.Of(call);
-        var pipeline = call.LoadPipeline();
+        var (pipeline, targets) = call.LoadTargets();
+        options = options with { Targets = targets };
         PlanOptions planning = new(call.Store.Path)
         {
             Filter =
-                new(pipeline, call.Arguments, call.Values(Only), call.Number(Limit, least: 1), call.Value(TeamOptions.Shard)),
+                new(pipeline, targets, call.Values(Only), call.Number(Limit, least: 1), call.Value(TeamOptions.Shard)),
         };
         await using var store = TeamOptions.StoreOf(call, pipeline, onlyLooks: options.DryRun);
         var outcome = await ExecuteAsync(store, pipeline, planning, options with { Logs = LogsOf(call, pipeline) }, began);
@@ -137,7 +141,6 @@ internal static class RunCommand
             Strict = call.Has(Strict),
             Launch = TeamOptions.LaunchOf(call),
             Audit = call.Has(Audit),
-            Targets = call.Arguments,
             Restore = call.Value(TeamOptions.Restore) == "targets" ? RestoreChoice.Targets : RestoreChoice.All,
         };
     }

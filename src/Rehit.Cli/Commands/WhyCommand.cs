@@ -28,9 +28,9 @@ internal static class WhyCommand
     private static async Task<int> RunAsync(Invocation call)
     {
         long began = Stopwatch.GetTimestamp();
-        var pipeline = call.LoadPipeline();
+        var (pipeline, targets) = call.LoadTargets();
         await using var store = TeamOptions.StoreOf(call, pipeline, onlyLooks: true);
-        RunOptions options = new() { Targets = call.Arguments, DryRun = true, Strict = call.Has(RunCommand.Strict) };
+        RunOptions options = new() { Targets = targets, DryRun = true, Strict = call.Has(RunCommand.Strict) };
         var outcome = await Run.ExecuteAsync(pipeline, new(call.Store.Path), options, store, new Silent(), began);
         if (call.Has(GlobalOptions.Json))
         {

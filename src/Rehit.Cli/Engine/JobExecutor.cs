@@ -1,5 +1,6 @@
 using Rehit.Cli.Auditing;
 using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
 using Rehit.Cli.Terminal;
@@ -147,7 +148,7 @@ internal sealed class JobExecutor(
 
         var request = requests.For(step, job, job.Dir, running.Copies) with
         {
-            Script = step.Command is null ? step.Step.Run.Value : null,
+            Script = step.Command is null ? StepArguments.ScriptOf(step.Step) : null,
             Arguments = step.Command is null ? arguments : [],
             Stdin = options.Stdin,
             Lock = running.Lock,

@@ -139,12 +139,4 @@ internal sealed class JobProducer(
             ? recorder.Differs(miss, run, $"its outputs differ from the stored result, which stands: {names}")
             : recorder.Ran(miss, miss.Stored, run);
     }
-
-    /// <summary>A job that is about to run lends its own slot to its views.</summary>
-    private sealed class HeldSlot : ISlotSource
-    {
-        public static HeldSlot Instance { get; } = new();
-
-        public Task<T> WithSlotAsync<T>(Func<Task<T>> work) => work();
-    }
 }

@@ -5,6 +5,7 @@ using Rehit.Cli.Declaring;
 using Rehit.Cli.Keys;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
+using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 
 namespace Rehit.Cli.Engine;
@@ -47,6 +48,8 @@ internal sealed class JobStamps(
             writer.Write(variable.Name);
             writer.WriteOptional(Settings.ValueOf(variable));
         }
+
+        writer.Write(ShellWords.Join(step.Step.Args));
 
         foreach (var declaration in declarations?[step.Name] ?? [])
         {

@@ -1,5 +1,6 @@
 using Rehit.Cli.Checkouts;
 using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 
 namespace Rehit.Cli.Engine;
@@ -16,7 +17,9 @@ internal sealed record MissReason(string Text, string? Cause = null)
     public static MissReason Verifying { get; } = new("rerun to verify its stored result");
 
     public static MissReason AlwaysRuns(StepPlan step) =>
-        new(step.Step.Cache ? "always runs: it has no inputs, outputs or ttl" : "always runs: cache is false");
+        new(step.Step.Kind == StepKind.Persistent ? "it is persistent"
+            : step.Step.Cache ? "always runs: it has no inputs, outputs or ttl"
+            : "always runs: cache is false");
 
     /// <summary>A result was found, but its files or logs could not be had.</summary>
     public static MissReason Unusable(CacheError error) =>

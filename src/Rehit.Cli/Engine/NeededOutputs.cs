@@ -97,6 +97,9 @@ internal sealed class NeededOutputs(Plan plan, OutputMap map)
 
         public Maker MakerOf(string path, bool isFolder) => map.ClaimOn(path, isFolder) switch
         {
+            // What a needed setup job installs is no more observed than the job's own outputs are.
+            null when map.InstallerOf(path) is { } setup =>
+                setup == reader || Needed.Exists(makers => makers.Jobs.Contains(setup)) ? Maker.Self : Maker.Other,
             null => Maker.Nobody,
             { Job: var job } when job == reader => Maker.Self,
             { Job: { } job } when Needed.Exists(makers => makers.Jobs.Contains(job)) => Maker.Needed,

@@ -8,7 +8,7 @@ namespace Rehit.Cli.Engine;
 /// <summary>Does the work of one node whose needs have ended: it skips a job or hands it on, and passes a barrier.</summary>
 internal sealed class NodeHandler(
     Plan plan, IReadOnlyList<StepContext> steps, JobChecker checker, JobProducer producer, JobInputs inputs, StaleOutputs stale,
-    AllowedFailures allowed, Func<Job, JobRecorder> recorderOf, RunLog log)
+    AllowedFailures allowed, SetupRunner setups, PersistentJobs persistent, Func<Job, JobRecorder> recorderOf, RunLog log)
 {
     /// <param name="node">A node that is ready.</param>
     /// <param name="worst">Its need that ended worst, unless all succeeded.</param>
@@ -32,9 +32,16 @@ internal sealed class NodeHandler(
     {
         try
         {
-            return log.IsDeclined ? JobRecorder.WouldRun(job, miss.Reason, isFrozen: false)
-                : log.IsStopping ? Stopped(job)
-                : await allowed.ExcuseAsync(job, await producer.RunAsync(job, steps[job.Step.Index], miss, releaseSlots));
+            var step = steps[job.Step.Index];
+            var early = log.IsStopping ? null : await setups.PrepareAsync(job);
+            return early ?? job.Step.Step.Kind switch
+            {
+                _ when log.IsDeclined => JobRecorder.WouldRun(job, miss.Reason, isFrozen: false),
+                _ when log.IsStopping => Stopped(job),
+                StepKind.Setup => await setups.RunAsync(job),
+                StepKind.Persistent => await persistent.RunAsync(job, step, miss),
+                _ => await allowed.ExcuseAsync(job, await producer.RunAsync(job, step, miss, releaseSlots)),
+            };
         }
         catch (Exception e) when (log.IsFaultOfJob(e))
         {
@@ -63,7 +70,7 @@ internal sealed class NodeHandler(
         try
         {
             return excused is null
-                ? await checker.CheckAsync(job, steps[job.Step.Index], slots)
+                ? await CheckByKindAsync(job, steps[job.Step.Index], slots)
                 : await allowed.SkipAsync(job, excused);
         }
         catch (Exception e) when (log.IsFaultOfJob(e))
@@ -73,6 +80,24 @@ internal sealed class NodeHandler(
         catch (OperationCanceledException)
         {
             return Stopped(job);
+        }
+    }
+
+    private async ValueTask<Verdict> CheckByKindAsync(Job job, StepContext step, ISlotSource slots)
+    {
+        try
+        {
+            return job.Step.Step.Kind switch
+            {
+                StepKind.Group => await Groups.CheckAsync(job, step, inputs, slots),
+                StepKind.Setup => await setups.CheckAsync(job, slots),
+                StepKind.Persistent when await persistent.FindRunningAsync(job, step, slots) is { } running => running,
+                _ => await checker.CheckAsync(job, step, slots),
+            };
+        }
+        catch (SetupNeeded)
+        {
+            return await slots.WithSlotAsync(async () => await setups.PrepareAsync(job)) ?? Postponed.ForNewNeeds;
         }
     }
 

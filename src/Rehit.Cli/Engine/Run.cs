@@ -174,7 +174,10 @@ internal sealed class Run
         JobProducer producer =
             new(policy, _checkout, _files, inputs, store, executor, keeper, restorer, traces, traced, content, log);
         AllowedFailures allowed = new(_plan, _checkout, _steps, _files, log);
-        NodeHandler handler = new(_plan, _steps, checker, producer, inputs, _stale, allowed, RecorderOf, log);
+        SetupRunner setups = new(_plan, _selection, policy, _steps, _checkout, _files, inputs, executor, log);
+        PersistentJobs persistent = new(_plan, options.Servers, inputs, requests, log);
+        NodeHandler handler = new(_plan, _steps, checker, producer, inputs, _stale, allowed, setups, persistent, RecorderOf, log);
+        await (options.Servers?.KeepOnlyAsync(_plan.Steps.SelectMany(static step => step.Jobs)) ?? Task.CompletedTask);
 
         log.Observer.RunStarted(wanted);
         await new Runner(_plan, _steps, handler, log, options, hasRemotes: access.Remotes.Count > 0).RunAsync();

@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Processes;
 
@@ -64,6 +65,9 @@ internal sealed record RunOptions
     /// <summary>Collects what the jobs write, if anyone asks.</summary>
     public JobWrites? Writes { get; init; }
 
+    /// <summary>Keeps persistent jobs going after the run. Without it, the run waits for them.</summary>
+    public Servers? Servers { get; init; }
+
     /// <summary>What is piped into the job.</summary>
     public Capture? Stdin { get; init; }
 
@@ -100,6 +104,9 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
     /// <summary>Notes that a job with the same key has run in this run, so that this one takes its result.</summary>
     public void NoteForcedAlready(Job job) => _forcedAlready[job] = true;
 
+    /// <summary>Even a shard must prepare its own machine.</summary>
+    public bool MaySetUp => !options.DryRun && !options.Frozen;
+
     public bool IsForced(StepPlan step) => options.Force && selection.IsNamed(step);
 
     /// <summary>
@@ -116,8 +123,9 @@ internal sealed class RunPolicy(RunOptions options, Plan plan, Selection selecti
         {
             if (!_isFinal.TryGetValue(job.Step, out bool isFinal))
             {
-                _isFinal[job.Step] = isFinal = job.Step.NeededBy.Count == 0
-                    || plan.AndBefore(job.Step).IsSupersetOf(job.Step.NeededBy);
+                var readers =
+                    job.Step.NeededBy.Where(static step => step.Step is { IsManual: false, Kind: not StepKind.Group }).ToList();
+                _isFinal[job.Step] = isFinal = readers.Count == 0 || plan.AndBefore(job.Step).IsSupersetOf(readers);
             }
 
             return isFinal;

@@ -63,9 +63,13 @@ internal sealed class TracedRun(JobTraces traces, StepPlan step, Job? job, Recip
             return null;
         }
 
-        string owner = traces.Outputs.ClaimOn(path, isFolder: false)?.Owner ?? "another job";
+        var (claim, setup) = (traces.Outputs.ClaimOn(path, isFolder: false), traces.Outputs.InstallerOf(path));
+        string owner = claim?.Owner ?? (setup is null ? "another job" : $"'{setup.Name}'");
+        string entry = setup is not null ? $"steps.{setup.Step.Name}"
+            : job?.Item?.Package is { } package && claim?.Job?.Item?.Package == package ? $"item.{claim.Step.Name}"
+            : EntryFor(path);
         string more = Findings.UnneededOutputs.Count > 1 ? $", and {Findings.UnneededOutputs.Count - 1} more like it" : "";
-        return $"it read {path}, an output of {owner}, which it does not need; add {EntryFor(path)} to its 'in'{more}";
+        return $"it read {path}, an output of {owner}, which it does not need; add {entry} to its 'in'{more}";
     }
 
     /// <summary>Why its result must not be stored, in words that can follow "not stored: ".</summary>

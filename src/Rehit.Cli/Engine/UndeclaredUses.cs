@@ -133,7 +133,7 @@ internal sealed class UndeclaredUses(Plan plan, Job job, List<ProgramUse>? progr
 
     private bool IsTraced(string path) => Step.IsTraced && (Step.Step.Trace!.IsWholeMachine || !RootPaths.IsOutside(path));
 
-    private bool IsKeyed(string path) => IsTraced(path) || job.Outputs.Contains(path)
+    private bool IsKeyed(string path) => IsTraced(path) || job.Outputs.Contains(path) || plan.Setups.Covers(path)
         || Reads.All(job).Any(read => read.SetIn(Step.Root).Contains(path))
         || (programs ?? []).Exists(use => Host.RealPath(use.Tool.Path) == Host.RealPath(Path.Combine(Step.Root, path)))
         || Step.Sources.Any(source =>

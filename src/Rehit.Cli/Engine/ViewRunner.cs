@@ -16,6 +16,14 @@ internal interface ISlotSource
     Task<T> WithSlotAsync<T>(Func<Task<T>> work);
 }
 
+/// <summary>A job that is about to run lends its own slot to its views.</summary>
+internal sealed class HeldSlot : ISlotSource
+{
+    public static HeldSlot Instance { get; } = new();
+
+    public Task<T> WithSlotAsync<T>(Func<Task<T>> work) => work();
+}
+
 /// <summary>A view must run, and reads outputs of hits that have not been restored.</summary>
 internal sealed class OutputsNotInPlace(List<Job> makers) : Exception
 {
@@ -78,6 +86,11 @@ internal sealed class ViewRunner(
         if (absent.Count > 0)
         {
             throw new OutputsNotInPlace(absent);
+        }
+
+        if (view.AllInputs.SelectMany(static inputs => inputs.Setups).Any(static job => !job.Setup!.HasRun))
+        {
+            throw new SetupNeeded();
         }
     }
 

@@ -50,6 +50,8 @@ internal sealed record Change(PartKind Kind, string Name, Digest? Old, Digest? N
         PartKind.Variables => "$item, $stem or a matrix variable changed",
         PartKind.Content => "its item changed",
         PartKind.Row => "its row changed",
+        PartKind.Setup => $"setup {Name} {Verb}",
+        PartKind.Words => "the words after -- changed",
         PartKind.Platform => "operating system or architecture changed",
         PartKind.Order => "order of inputs changed",
         _ => $"{Name} {Verb}",

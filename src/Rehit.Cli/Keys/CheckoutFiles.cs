@@ -13,11 +13,15 @@ internal sealed class CheckoutFiles(Plan plan, Func<FileStore> store)
 {
     private Known _known = new(0);
 
+    public Plan Plan => plan;
+
     public FileStore Store => store();
 
     public FileStamper Stamper { get; } = new(plan.Options.Store);
 
     public AbsentOutputs Absent { get; } = new(plan);
+
+    public InstalledFiles Installed { get; } = new(plan);
 
     /// <summary>Rises whenever files are known to have changed.</summary>
     public int Generation => _known.Generation;

@@ -38,12 +38,15 @@ internal sealed class InputReader
 
     private string Root => _step.Root;
 
+    private Plan Plan => _files.Plan;
+
     /// <param name="reader">A job whose own outputs are left out.</param>
     public InputStamps StampShared(Job? reader) => WithStepOutputs(_shared, new()
     {
         Job = null,
         Reader = reader,
-        Groups = Array.ConvertAll(_shared, group => _files.Shared(Globs(group, null), Exclusions(group, null), reader)),
+        Groups = Array.ConvertAll(_shared, group => StampGroup(group, null, reader)),
+        Setups = Plan.Setups.NeededBy(_step.Inputs),
         Programs = _programs.Find(null),
     });
 
@@ -51,14 +54,22 @@ internal sealed class InputReader
     {
         Job = job,
         Reader = job,
-        Item = job.Item is { Row: null } item ? Stamp([Glob.Of(item.Path)], _step.ItemExclusions(job), job) : null,
+        Item = job.Item is { Row: null, Package: null } item ? StampItem(Glob.Of(item.Path), job) : null,
+        Packages =
+            job.Item?.Package is null ? [] : [.. Plan.Packages.ReadBy(job).Select(each => new PackageScan(_files, each, job))],
+        Setups = Plan.Setups.Any ? [.. Plan.Setups.NeededBy(job).Except(Plan.Setups.NeededBy(_step.Inputs))] : [],
         Groups = _own.Length == 0 ? [] : StampGroups(job),
         Programs = _programs.Find(job),
     });
 
     public async Task<Inputs> ReadAsync(InputStamps stamps, CancellationToken stop)
     {
-        Inputs inputs = new(_step);
+        Inputs inputs = new(_step) { Setups = stamps.Setups };
+        if (stamps.Packages is [var own, ..])
+        {
+            inputs.Item = await own.ReadAsync(null, inputs, stop);
+        }
+
         if (stamps.Item is { } item)
         {
             inputs.Scans.Add(await item.ReadAsync(stop));
@@ -76,30 +87,51 @@ internal sealed class InputReader
             inputs.Programs.Add((use, digest, scan));
         }
 
-        RefuseMissingTools(inputs);
+        RefuseMissingTools(inputs, stamps.Job?.Dir ?? _step.SharedDir ?? ".");
         return inputs;
     }
 
     private static bool IsLink(TreeEntry entry) => entry.LinkTarget is not null;
 
-    private StampedScan[] StampGroups(Job job) =>
-        Array.ConvertAll(_own, group => Stamp(Globs(group, job), Exclusions(group, job), job));
+    private StampedScan[] StampGroups(Job job) => Array.ConvertAll(_own, group => StampGroup(group, job, job));
+
+    private StampedScan StampGroup(Group group, Job? job, Job? reader)
+    {
+        var globs = Globs(group, job);
+        var exclusions = _files.Installed.ExclusionsFor(globs, Exclusions(group, job));
+        return job is null ? _files.Shared(globs, exclusions, reader) : Stamp(globs, exclusions, job);
+    }
+
+    private StampedScan StampItem(Glob item, Job job) =>
+        Stamp([item], _files.Installed.ExclusionsFor([item], _step.ItemExclusions(job)), job);
+
+    /// <summary>What an entry that names a step stands for; null for a path.</summary>
+    private StepOutputs? OutputsOf(Entry entry, Job? job) => entry switch
+    {
+        StepEntry named => _outputsOf(named.Step),
+        PackageEntry named => new(Plan.Packages.MakersOf(job!, named)),
+        _ => null,
+    };
 
     private StampedScan Stamp(Glob[] globs, Glob[] exclusions, Job? reader) =>
         new(_files, Root, globs, exclusions, followsLinks: true, reader);
 
     private InputStamps WithStepOutputs(Group[] groups, InputStamps stamps)
     {
+        foreach (var scan in Plan.Setups.Any ? stamps.Groups.Append(stamps.Item).OfType<StampedScan>() : [])
+        {
+            stamps.StepOutputs = StampedScan.Mix(stamps.StepOutputs, _files.Installed.StampOfOutputs(scan.Globs, stamps.Reader));
+        }
+
         foreach (var group in groups)
         {
             foreach (int index in group.Sources)
             {
-                if (_step.Sources[index].Entry is not StepEntry named)
+                if (OutputsOf(_step.Sources[index].Entry, stamps.Job) is not { } outputs)
                 {
                     continue;
                 }
 
-                var outputs = _outputsOf(named.Step);
                 stamps.StepOutputs = StampedScan.Mix(stamps.StepOutputs, outputs.Fingerprint);
                 if (outputs.HasLinks || RereadsStepOutputs)
                 {
@@ -135,8 +167,21 @@ internal sealed class InputReader
                 continue;
             }
 
+            if (source.Entry is PackageEntry ofPackages)
+            {
+                var files = await BorrowAsync(OutputsOf(ofPackages, stamps.Job)!, exclusions, source, inputs, stop);
+                foreach (var package in Plan.Packages.WithoutJobs(stamps.Job!, ofPackages))
+                {
+                    files.AddRange(await stamps.Packages.First(each => each.Package == package).ReadAsync(source, inputs, stop));
+                }
+
+                inputs.BySource[index] = files;
+                continue;
+            }
+
             var glob = _step.Resolve(((PathEntry)source.Entry).Pattern, stamps.Job);
-            if ((inputs.BySource[index] = Select(glob, tree, exclusions, source, stamps, inputs)).Count == 0)
+            inputs.BySource[index] = Select(glob, tree, exclusions, source, stamps, inputs);
+            if (inputs.BySource[index]!.Count == 0 && !_files.Installed.IsAllOf(glob))
             {
                 ReportUnmatched(source, glob, exclusions, inputs);
             }
@@ -169,10 +214,18 @@ internal sealed class InputReader
     {
         List<TreeEntry> entries = [];
         glob.Select(Root, scan.Entries.AsSpan(), entries);
+        var inInstalls = _files.Installed.Correct(entries, glob, exclusions, stamps.Reader);
+        inputs.Absent.AddRange(inInstalls.Where(static maker => !maker.Made!.IsInPlace).Select(maker => (source, maker)));
         if (_files.Absent.Any)
         {
             var makers = _files.Absent.Correct(entries, glob, SetOf(exclusions), stamps.Reader);
             inputs.Absent.AddRange(makers.Select(maker => (source, maker)));
+        }
+
+        if (_step.IsSetup)
+        {
+            entries.RemoveAll(entry =>
+                Plan.ClaimsOn(RootPaths.Shown(entry)).Exists(claim => Plan.Setups.PassesOver(_step, glob, claim)));
         }
 
         return entries;
@@ -209,8 +262,14 @@ internal sealed class InputReader
         return [.. entries.OrderBy(entry => RootPaths.AndAbove(entry.Path).Max(path => places.GetValueOrDefault(path)))];
     }
 
-    private void RefuseMissingTools(Inputs inputs)
+    private void RefuseMissingTools(Inputs inputs, string dir)
     {
+        // A program may be about to be installed.
+        if (Plan.Setups.OnPath(ToolPath.Of(_step.Step), dir).Any())
+        {
+            return;
+        }
+
         foreach (var (source, files) in _step.Sources.Zip(inputs.BySource))
         {
             if (files is [] && source.BareTool is { } name && !inputs.Programs.Exists(found => found.Use.Name == name))

@@ -22,6 +22,12 @@ internal sealed class InputStamps
 
     public List<ProgramUse>? Programs { get; init; }
 
+    /// <summary>The job's own package, and the dependencies that count with their own files.</summary>
+    public PackageScan[] Packages { get; init; } = [];
+
+    /// <summary>The setup jobs whose keys stand for what they install.</summary>
+    public Job[] Setups { get; init; } = [];
+
     /// <summary>The outputs of the steps that are named, taken together.</summary>
     public UInt128 StepOutputs { get; set; }
 
@@ -41,6 +47,16 @@ internal sealed class InputStamps
                 value = StampedScan.Mix(value, scan.Stamp);
             }
 
+            foreach (var package in Packages)
+            {
+                value = StampedScan.Mix(StampedScan.Mix(value, package.Scan.Stamp), package.Stamp);
+            }
+
+            foreach (var setup in Setups)
+            {
+                value = StampedScan.Mix(value, setup.Setup!.Stamp);
+            }
+
             return Programs?.Aggregate(value, static (sum, use) => StampedScan.Mix(sum, use.Tool.Scan.Stamp)) ?? value;
         }
     }
@@ -50,7 +66,8 @@ internal sealed class InputStamps
         Scans.Concat(Programs?.Select(static use => use.Tool.Scan) ?? []).All(static scan => scan.HasHeld);
 
     /// <summary>The scans of files below the root.</summary>
-    public IEnumerable<StampedScan> Scans => Groups.Concat(_more ?? NoScans).Concat(Item is null ? [] : [Item]);
+    public IEnumerable<StampedScan> Scans => Groups.Concat(_more ?? NoScans).Concat(Item is null ? [] : [Item])
+        .Concat(Packages.Select(static package => package.Scan));
 
     /// <summary>Adds what lies behind the links among another step's outputs.</summary>
     public void AddBehindLinks(StampedScan scan) => (_more ??= []).Add(scan);
@@ -72,6 +89,11 @@ internal sealed class InputStamps
         foreach (var scan in _more ?? NoScans)
         {
             AddLinks(scan, links, ref found);
+        }
+
+        foreach (var package in Packages)
+        {
+            AddLinks(package.Scan, links, ref found);
         }
 
         return found;

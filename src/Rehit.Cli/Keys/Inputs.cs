@@ -17,6 +17,12 @@ internal sealed class Inputs(StepPlan step)
 
     public List<TreeEntry>? Item { get; set; }
 
+    /// <summary>The packages whose files are among these.</summary>
+    public List<PackageScan> Packages { get; } = [];
+
+    /// <summary>The setup jobs whose keys stand for what they install.</summary>
+    public Job[] Setups { get; init; } = [];
+
     public List<(ProgramUse Use, Digest Digest, Tree? Scan)> Programs { get; } = [];
 
     /// <summary>The scans that saw these files, which can tell later whether any was touched.</summary>
@@ -59,7 +65,10 @@ internal sealed class Inputs(StepPlan step)
             }
         }
 
-        return null;
+        return Packages.Select(static package => package.FindNewFile()).OfType<string>().FirstOrDefault() is { } added
+            ? new($"{added} appeared while it ran; if the job itself makes it, add it to 'out' or to .gitignore",
+                IsStepOutput: false)
+            : null;
     }
 
     private static string Edited(string path) =>

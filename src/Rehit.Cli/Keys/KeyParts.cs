@@ -23,6 +23,7 @@ internal static class KeyParts
             parts.Add(new(PartKind.Row, "", row.Digest));
         }
 
+        parts.AddRange(inputs.Setups.Select(static setup => new Part(PartKind.Setup, setup.Name, setup.Setup!.Key)));
         bool behindViews = view is null && !strict;
         if (job is not null && step.Step.IsKeyedOnContent)
         {
@@ -97,7 +98,7 @@ internal static class KeyParts
             }
 
             var kind = source.View is not null && behindViews ? PartKind.ViewedFile
-                : source.Entry is StepEntry ? PartKind.StepFile
+                : source.Entry is StepEntry or PackageEntry ? PartKind.StepFile
                 : PartKind.File;
             foreach (var entry in entries)
             {

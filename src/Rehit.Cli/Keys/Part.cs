@@ -40,6 +40,12 @@ internal enum PartKind : byte
 
     /// <summary>A key that a view prints with <c>rehit params</c>. It is not keyed, and is kept only to explain misses.</summary>
     Param = 18,
+
+    /// <summary>The key of a setup job that is needed.</summary>
+    Setup = 20,
+
+    /// <summary>The words after <c>--</c>.</summary>
+    Words = 21,
 }
 
 /// <summary>One named thing that a key covers. Only its digest is ever kept, never its value.</summary>

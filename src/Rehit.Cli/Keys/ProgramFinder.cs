@@ -61,7 +61,8 @@ internal sealed class ProgramFinder(CheckoutFiles files, StepPlan step)
 
     private void Add(string name, string program, Role role, ViewEntry? view, Job? job, ref List<ProgramUse>? found)
     {
-        if (files.FindTool(program, _path, job?.Dir ?? step.SharedDir ?? ".") is { } tool)
+        string dir = job?.Dir ?? step.SharedDir ?? ".";
+        if (files.FindTool(program, files.Installed.WithoutInstalls(_path, dir), dir) is { } tool)
         {
             (found ??= []).Add(new(name, tool, role, view));
         }

@@ -26,7 +26,7 @@ internal static class Settings
             .. step.Env.Select(static entry => Part.Of(PartKind.Env, entry.Name, ValueOf(entry))),
         ];
         Add("dir", plan.SharedDir == "." ? [] : [plan.SharedDir ?? Canonical(step.Dir!)]);
-        var outputs = step.IsKeyedOnContent ? [] : step.Out;
+        var outputs = step.IsKeyedOnContent ? [] : step.Out.Concat(step.Installs);
         Add("out", [.. outputs.Select(static entry => (entry.Exclude ? "-" : "+") + Canonical(entry.Pattern))]);
         Add("key", step.IsKeyedOnContent ? ["content"] : []);
         Add("pass", Names(step.Pass));
@@ -36,6 +36,11 @@ internal static class Settings
         Add("clean", step.Clean ? [] : ["false"]);
         Add("anywhere", step.Anywhere ? ["true"] : []);
         Add("folder", plan.Command is null || step.Anywhere ? [] : [plan.Root]);
+        if (step.Args.Count > 0)
+        {
+            parts.Add(Part.Of(PartKind.Words, "", [.. step.Args]));
+        }
+
         if (plan.IsTraced)
         {
             var exclusions =

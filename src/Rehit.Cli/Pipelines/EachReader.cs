@@ -15,10 +15,11 @@ internal sealed record EachForm(List<Entry> Entries, IReadOnlyList<string> Varia
 
 /// <summary>Reads <c>each</c>: globs and steps, or a map whose first key names another source of items.</summary>
 /// <param name="paths">Reads paths, and knows no variable of a job.</param>
-internal sealed class EachReader(EntryReader paths)
+/// <param name="workspaces">Null in a version 1 file.</param>
+internal sealed class EachReader(EntryReader paths, WorkspaceReader? workspaces)
 {
     /// <summary>The keys of each form of map. The first one tells the form.</summary>
-    public static string[][] Forms { get; } = [["rows", "id", "columns"], ["match"]];
+    public static string[][] Forms { get; } = [["rows", "id", "columns"], ["match"], ["workspaces", "script", "tests"]];
 
     public EachForm Read(YamlNode list)
     {
@@ -51,6 +52,7 @@ internal sealed class EachReader(EntryReader paths)
         return keys?[0] switch
         {
             "rows" => Rows(map),
+            "workspaces" => new([workspaces?.Read(map) ?? throw StepKinds.NeedsVersion2(map.At, "'workspaces'")], ["package"]),
             "match" => Match(StepReader.Filled(map["match"]!, "'match'")),
             _ => throw new UserException(
                 map.At, $"'each' as a map needs one of {string.Join(", ", Forms.Select(static all => $"'{all[0]}'"))}"),

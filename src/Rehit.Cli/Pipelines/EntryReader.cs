@@ -14,6 +14,9 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables,
     /// <summary>Whether the step has the variables of a row, whose names are known only when its table is read.</summary>
     public bool HasRows { get; init; }
 
+    /// <summary>Whether the step is a workspace step. Null where <c>^NAME</c> and <c>item.NAME</c> are only paths.</summary>
+    public bool? HasPackages { get; init; }
+
     public List<Entry> In(YamlNode list) =>
         list.AsList().ConvertAll(node => node is YamlMap map && IsView(map) ? View(map) : PathOrStep(node, "an entry of 'in'"));
 
@@ -80,12 +83,32 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables,
 
         if (!text.Value.StartsWith(StepPrefix, StringComparison.Ordinal))
         {
-            return Path(text);
+            return (Entry?)OfPackages(text) ?? Path(text);
         }
 
         string name = text.Value[StepPrefix.Length..];
         return steps.Contains(name) ? new StepEntry(name, text.At) : throw new UserException(
             text.At, $"unknown step '{name}'{Spelling.Hint(name, steps, $"; for a file of that name, write ./{text.Value}")}");
+    }
+
+    // A file may well be called item.json, so such a name is a step's only if there is that step.
+    private PackageEntry? OfPackages(Text text)
+    {
+        if (HasPackages is null || text.Value is not ['^', .. var name])
+        {
+            return HasPackages == true && text.Value.Split(PackageEntry.ItemPrefix, 2) is ["", var own] && steps.Contains(own)
+                ? new(own, IsOfDependencies: false, text.At)
+                : null;
+        }
+
+        string asFile = $"; for a file of that name, write ./{text.Value}";
+        if (!steps.Contains(name))
+        {
+            throw new UserException(text.At, $"unknown step '{name}'{Spelling.Hint(name, steps, asFile)}");
+        }
+
+        return HasPackages == true ? new(name, IsOfDependencies: true, text.At) : throw new UserException(
+            text.At, $"'{text.Value}' needs 'each: {{workspaces: FILE}}' in this step; for all packages, write steps.{name}");
     }
 
     private PathEntry Path(Text text) => text.Value switch
@@ -100,6 +123,11 @@ internal sealed class EntryReader(HashSet<string> steps, List<string> variables,
         if (name is "item" or "stem")
         {
             return ": only a step with 'each' has it";
+        }
+
+        if (name == "package")
+        {
+            return ": only a step with 'each: {workspaces: FILE}' has it";
         }
 
         if (ColumnNames.IsVariable(name))

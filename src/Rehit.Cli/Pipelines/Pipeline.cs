@@ -23,7 +23,7 @@ internal sealed record Pipeline(string File, IReadOnlyList<Step> Steps, IReadOnl
 
 /// <param name="Name">The step's key in <c>steps</c>.</param>
 /// <param name="At">Where that key stands.</param>
-/// <param name="Run">The script.</param>
+/// <param name="Run">The script, which is empty for a group.</param>
 internal sealed record Step(string Name, Place At, Text Run)
 {
     public static IReadOnlyList<string> DefaultShell { get; } = ["bash", "-e", "-o", "pipefail"];
@@ -41,6 +41,22 @@ internal sealed record Step(string Name, Place At, Text Run)
     public IReadOnlyList<string> ItemVariables { get; init; } = [];
 
     public RowsEntry? Rows => Each is [RowsEntry rows] ? rows : null;
+
+    public WorkspaceEntry? Workspace => Each is [WorkspaceEntry workspace] ? workspace : null;
+
+    public StepKind Kind { get; init; }
+
+    /// <summary>Whether it is left alone unless it is named or needed.</summary>
+    public bool IsManual { get; init; }
+
+    /// <summary>The <c>out</c> of a setup step, which has no outputs in the usual sense.</summary>
+    public IReadOnlyList<PathEntry> Installs { get; init; } = [];
+
+    /// <summary>The words after <c>--</c>, if it was named before them.</summary>
+    public IReadOnlyList<string> Args { get; init; } = [];
+
+    /// <summary>The entries of <c>in</c>, with the files of each view in its place.</summary>
+    public IEnumerable<Entry> Inputs => In.SelectMany(static entry => (entry as ViewEntry)?.Files ?? [entry]);
 
     public IReadOnlyList<MatrixAxis> Matrix { get; init; } = [];
 

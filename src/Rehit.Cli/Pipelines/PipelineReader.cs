@@ -5,7 +5,7 @@ namespace Rehit.Cli.Pipelines;
 /// <summary>Reads the top level of a pipeline file.</summary>
 internal static class PipelineReader
 {
-    public static IReadOnlyList<string> Keys { get; } = ["version", "vars", "steps", "remote"];
+    public static IReadOnlyList<string> Keys { get; } = ["version", "vars", "defaults", "steps", "remote"];
 
     /// <summary>Reads the document that came from the file at the full <paramref name="path"/>.</summary>
     /// <param name="document">The file's contents.</param>
@@ -32,8 +32,15 @@ internal static class PipelineReader
         }
 
         var remotes = top["remote"]?.AsList().ConvertAll(static remote => StepReader.Filled(remote, "'remote'")) ?? [];
+        if (version == 1 && top["defaults"] is { } early)
+        {
+            throw StepKinds.NeedsVersion2(early.At, "'defaults'");
+        }
+
         var vars = Var.Read(top["vars"], settings ?? []);
-        return new(path, ReadSteps(steps, version, vars), remotes) { Version = version, Vars = [.. vars.Values] };
+        var read = ReadSteps(steps, version, vars, new(top["defaults"]), new(Path.GetDirectoryName(path)!));
+        StepKinds.CheckReferences(read);
+        return new(path, read, remotes) { Version = version, Vars = [.. vars.Values] };
     }
 
     // This is read first, since a later version may well have keys that this release does not know.
@@ -45,7 +52,8 @@ internal static class PipelineReader
             node!.At, $"unknown version '{other}'; this rehit reads versions 1 and 2, so correct it or install a newer rehit"),
     };
 
-    private static List<Step> ReadSteps(YamlMap map, int version, IReadOnlyDictionary<string, Var> vars)
+    private static List<Step> ReadSteps(
+        YamlMap map, int version, IReadOnlyDictionary<string, Var> vars, StepDefaults defaults, WorkspaceReader workspaces)
     {
         HashSet<string> names = [.. map.Entries.Select(static entry => entry.Key.Value)];
         List<Step> steps = new(names.Count);
@@ -57,7 +65,7 @@ internal static class PipelineReader
                 throw new UserException(name.At, "a step's name cannot be empty, begin with '-' or hold a control character");
             }
 
-            var step = new StepReader(name, body, names, version, new(vars)).Read();
+            var step = new StepReader(name, defaults.AddTo(name.Value, body), names, version, new(vars), workspaces).Read();
             long combinations = 1;
             foreach (var axis in step.Matrix)
             {

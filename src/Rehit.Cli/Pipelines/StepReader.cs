@@ -5,7 +5,8 @@ using Rehit.Cli.Yaml;
 namespace Rehit.Cli.Pipelines;
 
 /// <summary>Reads one step.</summary>
-internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string> steps, int version, StepVars vars)
+internal sealed class StepReader(
+    YamlScalar name, YamlNode body, HashSet<string> steps, int version, StepVars vars, WorkspaceReader workspaces)
 {
     private readonly YamlMap _map = body is YamlScalar { IsEmpty: false }
         ? throw new UserException(body.At, $"step '{name.Value}' must be a map; put its script after 'run:' on the next line")
@@ -15,6 +16,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     [
         "run", "shell", "in", "out", "each", "matrix", "dir", "env", "pass", "secrets", "tools", "ttl", "timeout", "jobs",
         "cpus", "rate", "retries", "launch", "cache", "clean", "trace", "anywhere", "key", "allow-failures", "confirm",
+        "setup", "manual", "persistent",
     ];
 
     /// <summary>Reads one value that must not be blank.</summary>
@@ -35,10 +37,17 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
     {
         RefuseUnknownKeys();
         var matrix = _map["matrix"] is { } axes ? VariableReader.Matrix(axes) : [];
-        var each = _map["each"] is { } items ? new EachReader(new(steps, [], vars)).Read(items) : new([], []);
+        var each = _map["each"] is { } items
+            ? new EachReader(new(steps, [], vars), version > 1 ? workspaces : null).Read(items)
+            : new([], []);
+        bool hasPackages = each.Entries is [WorkspaceEntry];
         List<string> variables = each.Entries.Count == 0 ? [] : ["item", "stem", .. each.Variables];
         variables.AddRange(matrix.Select(static axis => axis.Name));
-        var entries = new EntryReader(steps, variables, vars) { HasRows = each.Entries is [RowsEntry] };
+        var entries = new EntryReader(steps, variables, vars)
+        {
+            HasRows = each.Entries is [RowsEntry],
+            HasPackages = version > 1 ? hasPackages : null,
+        };
         var (tools, unkeyedTools) = ToolReader.Read(_map["tools"], vars);
         var step = new Step(name.Value, name.At, Script())
         {
@@ -48,8 +57,10 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             Each = each.Entries,
             ItemVariables = each.Variables,
             Matrix = matrix,
-            Dir = _map["dir"] is { } dir ? entries.Expandable(Filled(dir, "'dir'").Value, dir.At, isGlob: false) : null,
-            Env = _map["env"] is { } env ? VariableReader.Env(env) : [],
+            Dir = _map["dir"] is { } dir ? entries.Expandable(Filled(dir, "'dir'").Value, dir.At, isGlob: false)
+                : hasPackages ? Template.Parse("$item", each.Entries[0].At)
+                : null,
+            Env = _map["env"] is { } env ? VariableReader.Env(env, takesPatterns: version > 1) : [],
             Pass = _map["pass"]?.AsList().ConvertAll(VariableReader.Pattern) ?? [],
             Secrets = _map["secrets"]?.AsList().ConvertAll(VariableReader.Secret) ?? [],
             Tools = tools,
@@ -70,9 +81,10 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
             Trace = _map["trace"] is { } trace ? TraceSetting.Read(trace, entries) : version > 1 ? TraceSetting.Root : null,
             Written = _map,
         };
+        step = VariableReader.ExpandPatterns(step);
         VariableReader.RefuseClashes(step);
         ContentKeyReader.RefuseWhatShowsPaths(step, _map["key"]?.At ?? default);
-        return vars.AddTo(step);
+        return StepKinds.Read(vars.AddTo(step), _map, version);
     }
 
     private void RefuseUnknownKeys()
@@ -103,6 +115,7 @@ internal sealed class StepReader(YamlScalar name, YamlNode body, HashSet<string>
 
     private Text Script() => _map["run"] switch
     {
+        null when StepKinds.IsGroup(_map, version) => new("", name.At),
         null => throw new UserException(name.At, $"step '{name.Value}' has no 'run'"),
         YamlList list => throw new UserException(
             list.At, "'run' is one script, not a list; put it in quotes, or write its lines below 'run: |'"),

@@ -1,4 +1,5 @@
 using Rehit.Cli.Tables;
+using System.IO.Enumeration;
 using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 
@@ -31,14 +32,16 @@ internal static class VariableReader
     });
 
     /// <summary>A later entry replaces an earlier one of its name, so that a step can override an anchored list.</summary>
-    public static List<EnvEntry> Env(YamlNode node)
+    public static List<EnvEntry> Env(YamlNode node, bool takesPatterns)
     {
         OrderedDictionary<string, EnvEntry> entries = [];
         foreach (var item in node.AsList())
         {
             if (item is not YamlMap map)
             {
-                Add(Name(item, "env"), null);
+                bool isPattern = takesPatterns && item is YamlScalar { Value: var text } && IsPattern(text)
+                    && ShellWords.IsName(text.Replace('*', '_').Replace('?', '_'));
+                Add(isPattern ? Pattern(item) : Name(item, "env"), null);
                 continue;
             }
 
@@ -51,6 +54,30 @@ internal static class VariableReader
         return [.. entries.Values];
 
         void Add(Text name, string? value) => entries[name.Value] = new(name.Value, value, name.At);
+    }
+
+    /// <summary>
+    /// Puts the variables that are set now in place of each pattern in <c>env</c>. One that the step gets otherwise is left out.
+    /// </summary>
+    public static Step ExpandPatterns(Step step)
+    {
+        var byForm = step.Env.ToLookup(static entry => IsPattern(entry.Name));
+        if (!byForm[true].Any())
+        {
+            return step;
+        }
+
+        HashSet<string> taken =
+        [
+            "item", "stem", "out", .. step.ItemVariables, .. step.Matrix.Select(static axis => axis.Name),
+            .. step.Secrets.Select(static name => name.Value), .. byForm[false].Select(static entry => entry.Name),
+        ];
+        var matches =
+            from name in Environment.GetEnvironmentVariables().Keys.Cast<string>().Order(StringComparer.Ordinal)
+            let pattern = byForm[true].FirstOrDefault(entry => FileSystemName.MatchesSimpleExpression(entry.Name, name, false))
+            where pattern is not null && ShellWords.IsName(name) && !taken.Contains(name)
+            select pattern with { Name = name };
+        return step with { Env = [.. byForm[false], .. matches] };
     }
 
     public static Text Secret(YamlNode node) => node is YamlScalar { Value: var name } && ShellWords.IsName(name)
@@ -103,6 +130,8 @@ internal static class VariableReader
             }
         }
     }
+
+    private static bool IsPattern(string name) => name.AsSpan().ContainsAny('*', '?');
 
     public static Text Name(YamlNode node, string key)
     {

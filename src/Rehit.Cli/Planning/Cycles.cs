@@ -44,6 +44,8 @@ internal static class Cycles
             (from named in step.Step.Each.Concat(step.Sources.Select(static source => source.Entry)).OfType<StepEntry>()
              where named.Step == StepOf(maker).Name
              select (Text: $"steps.{named.Step}", named.At))
+            .Concat(PackageJobs.EntriesOf(step).Where(entry => entry.Step == StepOf(maker).Name)
+                .Select(static entry => (Text: entry.ToString(), entry.At)))
             .Concat(
                 from read in (reader is Job job ? Reads.All(job) : Reads.Shared(step)).Concat(Reads.OfEach(step))
                 from claim in maker is Job other ? Claim.Of(other) : Claim.Possible(StepOf(maker))

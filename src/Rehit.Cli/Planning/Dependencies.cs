@@ -4,7 +4,7 @@ using Rehit.Cli.Scheduling;
 namespace Rehit.Cli.Planning;
 
 /// <summary>Compares what jobs read with what other jobs make, and adds the edges between them.</summary>
-internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links links, bool waitsForWholeSteps)
+internal sealed class Dependencies(Plan plan, OutputIndex outputs, WorkGraph graph, Links links, bool waitsForWholeSteps)
 {
     private readonly Dictionary<(StepPlan Reader, StepPlan Maker, WaitKind Reason), StepWait> _waits = [];
     private readonly Dictionary<StepPlan, List<StepWait>> _waitsOnUnknownOutputs = [];
@@ -33,6 +33,12 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
         {
             graph.AddEdge(step.Inputs, maker.Done);
             step.AddNeed(maker);
+        }
+
+        var onPath = step.SharedDir is null || step.IsSetup ? [] : plan.Setups.OnPath(ToolPath.Of(step.Step), step.SharedDir);
+        foreach (var (_, setup) in onPath)
+        {
+            AddNeed(step.Inputs, step, setup);
         }
 
         List<Read> shared = [.. Reads.Shared(step)];
@@ -67,7 +73,16 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
 
         if (step.HasOwnSources || job.Item is { IsFolder: true })
         {
-            AddReads(job, step, Reads.Own(job), onlyOf: null);
+            AddReads(job, step, Reads.Own(job).Concat(plan.Packages.ReadsOfDependencies(job)), onlyOf: null);
+        }
+
+        if (job.Item?.Package is not null || plan.Setups.Any)
+        {
+            var named = PackageJobs.EntriesOf(step).SelectMany(entry => plan.Packages.MakersOf(job, entry));
+            foreach (var need in named.Union(plan.Setups.ImpliedBy(job)))
+            {
+                AddNeed(job, step, need);
+            }
         }
     }
 
@@ -152,6 +167,16 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
         read.SetIn(step.Root).MayOverlap(new(step.Root, Glob.Of(link.Path + "/").Text))
         || read.SetIn(step.Root).Contains(link.Path);
 
+    private void AddNeed(Node reader, StepPlan step, Job maker)
+    {
+        graph.AddEdge(reader, maker);
+        step.AddNeed(maker.Step);
+    }
+
+    private bool IsPassedOver(Node reader, StepPlan step, Read read, Claim claim) =>
+        plan.Setups.PassesOver(step, read.Glob, claim)
+        || (read.Package is { } package && claim.Job != reader && !plan.PackageFiles.Includes(package, (Job)reader, claim));
+
     private void AddLinkEdge(Node reader, StepPlan step, Job maker)
     {
         maker.IsReadThroughLink = true;
@@ -184,7 +209,8 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
             List<Job> siblings = [];
             foreach (var claim in outputs.Near(read.Reach))
             {
-                if ((onlyOf ?? claim.Step) != claim.Step || needs.Contains(claim.Job!) || !read.MayMatch(claim))
+                if ((onlyOf ?? claim.Step) != claim.Step || needs.Contains(claim.Job!) || !read.MayMatch(claim)
+                    || IsPassedOver(reader, step, read, claim))
                 {
                     continue;
                 }
@@ -200,8 +226,7 @@ internal sealed class Dependencies(OutputIndex outputs, WorkGraph graph, Links l
                 else
                 {
                     needs.Add(claim.Job!);
-                    graph.AddEdge(reader, claim.Job!);
-                    step.AddNeed(claim.Step);
+                    AddNeed(reader, step, claim.Job!);
                 }
             }
 

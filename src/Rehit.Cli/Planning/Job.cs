@@ -1,3 +1,4 @@
+using Rehit.Cli.Manifests;
 using Rehit.Cli.Pipelines;
 using Rehit.Cli.Scheduling;
 using Rehit.Cli.Tables;
@@ -14,6 +15,9 @@ internal sealed record Item(string Path, int StemStart, bool IsFolder, int Entry
 {
     /// <summary>The values of its step's <see cref="Step.ItemVariables"/>.</summary>
     public string[] Values { get; init; } = [];
+
+    /// <summary>Null unless it is the folder of a workspace's package.</summary>
+    public Package? Package { get; init; }
 
     /// <summary>Null unless it is a row of a table.</summary>
     public Row? Row { get; init; }
@@ -84,6 +88,9 @@ internal sealed class Job : Node
 
     /// <summary>Whether another job reaches its outputs through a link, for which a listing of them is not enough.</summary>
     public bool IsReadThroughLink { get; set; }
+
+    /// <summary>For a job of a setup step, once it has been keyed in this run.</summary>
+    public SetupState? Setup { get; set; }
 
     /// <summary>What it made, once it has succeeded in this run.</summary>
     public JobOutputs? Made { get; set; }

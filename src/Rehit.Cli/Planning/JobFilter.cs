@@ -22,7 +22,7 @@ internal sealed class JobFilter
         (_limit, Shard) = (limit, shard is null ? null : Shard.Parse(shard, pipeline, names));
         _picks = [.. only.Select(text => PickOf(pipeline, text))];
         var steps = pipeline.Steps.Where(step => names.Count == 0
-            ? step.Each.Count > 0 || _picks.Exists(pick => pick.IsAbout(step))
+            ? (step.Each.Count > 0 && step.Kind != StepKind.Setup) || _picks.Exists(pick => pick.IsAbout(step))
             : names.Contains(step.Name));
         _steps = only.Count > 0 || limit is not null || Shard is not null ? [.. steps.Select(static step => step.Name)] : [];
         if (limit is not null && _steps.Count == 0)
@@ -38,6 +38,8 @@ internal sealed class JobFilter
     public static JobFilter None { get; } = new();
 
     public Shard? Shard { get; }
+
+    public bool AppliesTo(StepPlan step) => _steps.Contains(step.Name);
 
     /// <summary>Whether it can choose among a step's jobs only when all of them are known.</summary>
     public bool NeedsAllJobsOf(StepPlan step) => (_limit is not null || Shard is not null) && _steps.Contains(step.Name);
@@ -124,6 +126,7 @@ internal sealed class JobFilter
             _ when Paths is null => IsAbout(job.Step.Step) && job.ValueOf(Name!) == Value,
             null => false,
             { Row: not null, Path: var id } => FileSystemName.MatchesSimpleExpression(Text, id, ignoreCase: false) || Text == id,
+            { Package.Name: var name } when FileSystemName.MatchesSimpleExpression(Text, name, ignoreCase: false) => true,
             { IsFolder: true, Path: var path } => Paths.Contains(path + "/") || RootPaths.IsAtOrBelow(Folder ?? "", path),
             { Path: var path } => Paths.Contains(path),
         };

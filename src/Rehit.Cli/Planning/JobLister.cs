@@ -32,9 +32,9 @@ internal sealed class JobLister(IReadOnlyList<StepPlan> steps, OutputIndex outpu
     /// <param name="proved">Feeds that an earlier attempt found to be real.</param>
     public List<Feed> Start(Links links, HashSet<(string Reader, string Maker)> proved)
     {
-        foreach (var step in steps.Where(static step => step.Step.Each.Count == 0))
+        foreach (var step in steps.Where(static step => step.Step.Each is [] or [WorkspaceEntry]))
         {
-            AddJobs(step, [null]);
+            AddJobs(step, step.Step.Workspace is { } workspace ? [.. workspace.Packages.Select(PackageJobs.ItemOf)] : [null]);
             step.IsListed = true;
         }
 

@@ -23,6 +23,15 @@ internal abstract class JobOutputs
 
     public static JobOutputs Of(Tree tree) => new Listed(tree.Entries, tree.Digest);
 
+    /// <summary>The inputs that a group stands for. Unlike those of a tree, some may lie behind links.</summary>
+    public static JobOutputs OfInputs(IEnumerable<TreeEntry> files)
+    {
+        List<TreeEntry> entries = [.. files.DistinctBy(static entry => entry.Path)];
+        entries.Sort(static (a, b) => RootPaths.Compare(a.Path, b.Path));
+        var fields = entries.Select(static entry => $"{entry.Path}\0{entry.Content?.Digest}{entry.Executable}{entry.LinkTarget}");
+        return new Listed([.. entries], Digest.Of(string.Join('\0', fields)));
+    }
+
     public static JobOutputs Unlistable(string why) => new Faulty(why);
 
     private sealed class Listed(ImmutableArray<TreeEntry> entries, Digest digest) : JobOutputs

@@ -32,13 +32,16 @@ internal sealed class Plan
     private Plan(Pipeline pipeline, PlanOptions options, HashSet<(string, string)> provedFeeds)
     {
         (Pipeline, Options, Links) = (pipeline, options, new(pipeline.Root));
+        var installs = SetupJobs.Possible(pipeline);
         Steps = [.. pipeline.Steps.Select((step, index) =>
-            new StepPlan(pipeline.Root, step, index, options.Command) { Variant = Variants.Of(step, pipeline) })];
+            new StepPlan(pipeline.Root, step, index, options.Command, installs) { Variant = Variants.Of(step, pipeline) })];
         _byName = Steps.ToDictionary(static step => step.Name);
         _outputs = new(Root, options.Command is null || File.Exists(pipeline.File) ? Path.GetFileName(pipeline.File) : null);
         _lister = new(Steps, _outputs, Graph, options);
-        _dependencies = new(_outputs, Graph, Links, waitsForWholeSteps: pipeline.Version == 1);
+        _dependencies = new(this, _outputs, Graph, Links, waitsForWholeSteps: pipeline.Version == 1);
         _lister.Start(Links, provedFeeds).ForEach(_dependencies.AddGuess);
+        (Setups, Packages, PackageFiles) = (new(this), new(this), new(this));
+        Packages.KeepDependencies();
         foreach (var step in Steps)
         {
             _dependencies.AddStep(step, name => _byName[name]);
@@ -67,6 +70,12 @@ internal sealed class Plan
     public WorkGraph Graph { get; } = new();
 
     public Links Links { get; }
+
+    public SetupJobs Setups { get; }
+
+    public PackageJobs Packages { get; }
+
+    public PackageFiles PackageFiles { get; }
 
     /// <summary>The step whose jobs were last being made, and so the one to blame for a refusal during a run.</summary>
     public StepPlan? LastListed => _lister.Current;

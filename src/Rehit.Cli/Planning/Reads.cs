@@ -1,3 +1,4 @@
+using Rehit.Cli.Manifests;
 using Rehit.Cli.Pipelines;
 
 namespace Rehit.Cli.Planning;
@@ -13,6 +14,9 @@ internal sealed record Read(Glob Glob, Glob[] Exclusions, Place At, Source? Sour
 
     /// <summary>Set if this stands for what the pattern reaches through a link.</summary>
     public Link? Through { get; init; }
+
+    /// <summary>Set if this is a package's folder, which stands only for some of the files in it.</summary>
+    public Package? Package { get; init; }
 
     /// <summary>A glob that takes in all that is read, under the real paths of the files.</summary>
     public Glob Reach => Through is not { } link ? Glob : Move(Glob, link.Path, link.Target) ?? Glob.Of(link.Target);
@@ -93,7 +97,10 @@ internal static class Reads
 
     private static Read OfItem(Job job) => new(
         Glob.Of(job.Item!.IsFolder ? job.Item.Path + "/" : job.Item.Path), job.Step.ItemExclusions(job),
-        job.Step.Step.Each[job.Item.Entry].At, null);
+        job.Step.Step.Each[job.Item.Entry].At, null)
+    {
+        Package = job.Item.Package,
+    };
 
     private static Read Of(StepPlan step, Source source, Job? job) => new(
         step.Resolve(((PathEntry)source.Entry).Pattern, job),

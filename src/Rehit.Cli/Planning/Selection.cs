@@ -10,12 +10,12 @@ internal sealed class Selection
     private readonly HashSet<Job> _jobs = [];
     private readonly List<Target> _targets = [];
 
-    /// <summary>With no names, every step is named.</summary>
+    /// <summary>With no names, every step is named that is not manual.</summary>
     /// <exception cref="UserException">A name is that of no step, and no job could make it.</exception>
     public Selection(Plan plan, IReadOnlyList<string> names)
     {
         (_plan, IsEverything) = (plan, names.Count == 0);
-        _wholeSteps.UnionWith(IsEverything ? plan.Steps : []);
+        _wholeSteps.UnionWith(IsEverything ? plan.Steps.Where(static step => !step.Step.IsManual) : []);
         foreach (string name in names)
         {
             if (plan.Find(name) is { } step)

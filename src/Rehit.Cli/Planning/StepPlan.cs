@@ -13,7 +13,7 @@ internal sealed class StepPlan
 {
     private readonly HashSet<StepPlan> _needs = [], _neededBy = [];
 
-    public StepPlan(string root, Step step, int index, DirectCommand? command = null)
+    public StepPlan(string root, Step step, int index, DirectCommand? command = null, FileSet? installs = null)
     {
         (Listed, Inputs, Done) = (new(this, BarrierKind.Listed), new(this, BarrierKind.Inputs), new(this, BarrierKind.Done));
         (Root, Step, Index, Command) = (root, step, index, command);
@@ -34,6 +34,16 @@ internal sealed class StepPlan
         Views = [.. step.In.OfType<ViewEntry>()];
         Script = Scan(step.Run);
         Sources = [.. InputSources(), .. ToolSources()];
+        for (int i = 0; i < Sources.Length && installs is not null; i++)
+        {
+            // What lies in an install is looked at by each job, since the install may have come into being just before it.
+            if (Sources[i].Entry is PathEntry path
+                && SetupJobs.Has(installs, SetupJobs.FixedPart(Claim.Widen(this, path.Pattern))))
+            {
+                (Sources[i], ReadsInstalls) = (Sources[i] with { IsOwn = true }, true);
+            }
+        }
+
         HasOwnSources = Array.Exists(Sources, static source => source.IsOwn);
         foreach (var entry in step.In.Concat(Views.SelectMany(static view => view.Files)).Concat(step.Out).Concat(step.Each)
             .Concat(step.Trace?.Exclusions ?? [])
@@ -85,6 +95,11 @@ internal sealed class StepPlan
 
     /// <summary>Whether some input or tool differs from job to job.</summary>
     public bool HasOwnSources { get; }
+
+    /// <summary>Whether it names a path in what a setup step installs.</summary>
+    public bool ReadsInstalls { get; }
+
+    public bool IsSetup => Step.Kind == StepKind.Setup;
 
     public PathEntry[] Exclusions { get; }
 
@@ -209,7 +224,8 @@ internal sealed class StepPlan
             bool viewOwn = view is not null && ExclusionsOf(view.Files).Any(Varies);
             foreach (var listed in (view?.Files ?? [entry]).Where(static listed => listed is not PathEntry { Exclude: true }))
             {
-                yield return new(Role.Input, listed, allOwn || viewOwn || (listed is PathEntry path && Varies(path)), view);
+                bool varies = listed is PackageEntry || (listed is PathEntry path && Varies(path));
+                yield return new(Role.Input, listed, allOwn || viewOwn || varies, view);
             }
         }
     }

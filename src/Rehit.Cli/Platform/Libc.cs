@@ -59,6 +59,9 @@ internal static unsafe partial class Libc
     [LibraryImport(Name, StringMarshalling = StringMarshalling.Utf8)]
     public static partial nint readlink(string path, byte* text, nint size);
 
+    [LibraryImport(Name, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int link(string existing, string path);
+
     [LibraryImport(Name, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int execv(string path, nint* argv);
 

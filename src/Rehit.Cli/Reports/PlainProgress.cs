@@ -1,5 +1,6 @@
 using Rehit.Cli.Checkouts;
 using Rehit.Cli.Engine;
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Platform;
 using Rehit.Cli.Processes;
@@ -51,6 +52,12 @@ internal sealed class PlainProgress : IRunObserver
 
     public void StepEnded(StepPlan step, IReadOnlyList<JobRecord> jobs)
     {
+        // A group has no jobs to speak of, and neither has a setup step that was not needed.
+        if (jobs.Count == 0 && step.Step.Kind is StepKind.Group or StepKind.Setup)
+        {
+            return;
+        }
+
         bool allHit = jobs.All(static job => job.Outcome == JobOutcome.Hit);
         if (_stepCount > MostStepsListed && (allHit || jobs.All(static job => job.Outcome == JobOutcome.Skipped)))
         {

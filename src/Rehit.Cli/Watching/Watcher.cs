@@ -12,9 +12,9 @@ namespace Rehit.Cli.Watching;
 /// the globs match, works on network file systems and in containers, and meets no limit on watches.
 /// </summary>
 /// <param name="plan">Plans afresh, since the pipeline file and the items may have changed too.</param>
-/// <param name="steps">The steps or outputs that were asked for.</param>
+/// <param name="targets">The steps or outputs that were asked for.</param>
 /// <param name="store">The store's folder.</param>
-internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, string store)
+internal sealed class Watcher(Func<Plan> plan, Func<Plan, IReadOnlyList<string>> targets, string store)
 {
     private static readonly TimeSpan ShortestPause = TimeSpan.FromMilliseconds(150);
 
@@ -96,7 +96,7 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
         try
         {
             var current = plan();
-            _observed.Load(current, current.AndBefore(new Selection(current, steps).NamedSteps), attempts);
+            _observed.Load(current, current.AndBefore(new Selection(current, targets(current)).NamedSteps), attempts);
         }
         catch (Exception e) when (e is UserException or CacheException or IOException or UnauthorizedAccessException)
         {
@@ -119,14 +119,18 @@ internal sealed class Watcher(Func<Plan> plan, IReadOnlyList<string> steps, stri
         try
         {
             var current = plan();
-            var sets = current.AndBefore(new Selection(current, steps).NamedSteps).SelectMany(Reads.OfStep)
+            var wanted = current.AndBefore(new Selection(current, targets(current)).NamedSteps);
+            var sets = wanted.SelectMany(Reads.OfStep).Where(static read => read.Package is null)
                 .GroupBy(static read => string.Join('\0', read.Exclusions.Select(static glob => glob.Text)))
                 .Select(reads => new FileSet(
-                    current.Root, Glob.Texts(reads.Select(static read => read.Glob), reads.First().Exclusions).Distinct())
+                    current.Root,
+                    Glob.Texts(reads.Select(static read => read.Glob), [.. reads.First().Exclusions, .. current.Setups.Unscanned])
+                        .Distinct())
                 {
                     FollowLinks = true,
                 });
             var stamps = sets.SelectMany(static set => set.Enumerate()).SelectMany(static paths => paths)
+                .Concat(wanted.SelectMany(current.Packages.FilesOf))
                 .Concat([Path.GetFileName(current.Pipeline.File), "rehit.same.yaml"]).Distinct()
                 .Where(path => !current.MayBeOutput(path)
                     && !RootPaths.IsAtOrBelow(Path.Combine(current.Root, path), store))

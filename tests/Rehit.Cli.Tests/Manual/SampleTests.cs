@@ -9,14 +9,15 @@ public sealed class SampleTests(Minio minio) : IClassFixture<Minio>, IDisposable
 {
     private static readonly (string Name, string Script)[] StandIns =
     [
-        ("pdftotext", """cp "$1" "$2" """), ("python", """cat "$2" """), ("npm", "mkdir -p dist; echo built > dist/index.js"),
+        ("pdftotext", """cp "$1" "$2" """), ("python", """cat "$2" """),
+        ("npm", """[ "$1" != run ] || echo built > dist/index.js"""),
         ("ffmpeg", """cp "$2" "$3" """), ("kubectl", "echo pods"), ("llm", "cat"), ("git", "echo changes"),
         ("srun", """while [ "${1#-}" != "$1" ]; do shift; done; exec "$@" """),
     ];
 
     private static readonly string[] Inputs =
         ["texts/a.txt",
-            "docs/q3.pdf", "summarize.py", "train.py", "plot.py", "data/a.csv", "packages/a/package.json", "talk.mp4"];
+            "docs/q3.pdf", "summarize.py", "train.py", "plot.py", "data/a.csv", "talk.mp4"];
 
     private readonly Workspace _w = new();
 
@@ -73,6 +74,8 @@ public sealed class SampleTests(Minio minio) : IClassFixture<Minio>, IDisposable
             StandIns, tool => _w.Write(_w.Outside($"bin/{tool.Name}"), $"#!/bin/sh\n{tool.Script}\n", executable: true));
         Array.ForEach(Inputs, name => _w.Write(name, "some words\n"));
         _w.Write("questions.csv", "id,question\n1,why\n").Write("fq/a_R1.fastq.gz", "").Write("fq/a_R2.fastq.gz", "");
+        _w.Write("package.json", """{"workspaces": ["packages/*"]}""").Write("package-lock.json", "{}")
+            .Write("packages/a/package.json", """{"scripts": {"build": "x", "test": "x", "dev": "x"}}""");
         return _w.Write("src/main.c", "int main(void) { return 0; }\n").Write("src/a.h", "").Write("include/b.h", "");
     }
 }

@@ -1,0 +1,43 @@
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Checkouts;
+
+/// <summary>
+/// Remembers that a setup job rewrote its own inputs, as <c>npm install</c> may its lock file. The rewritten inputs then count as
+/// those that they were made from, so that this checkout and a fresh clone have the same keys.
+/// </summary>
+internal sealed class RewrittenSetups(Checkout checkout)
+{
+    /// <summary>The key that stands for a setup job whose inputs now have this one.</summary>
+    public Digest Original(Job job, Digest key)
+    {
+        try
+        {
+            byte[] pair = File.Exists(PathOf(job)) ? File.ReadAllBytes(PathOf(job)) : [];
+            return pair.Length == 2 * Digest.Size && new Digest(pair.AsSpan(0, Digest.Size)) == key
+                ? new(pair.AsSpan(Digest.Size))
+                : key;
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            return key;
+        }
+    }
+
+    public void Remember(Job job, Digest rewritten, Digest original)
+    {
+        byte[] pair = new byte[2 * Digest.Size];
+        rewritten.CopyTo(pair);
+        original.CopyTo(pair.AsSpan(Digest.Size));
+        try
+        {
+            File.WriteAllBytes(PathOf(job), pair);
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            // Without it, the jobs that need the setup run once more.
+        }
+    }
+
+    private string PathOf(Job job) => Path.Join(checkout.Folder, $"setup-{checkout.IdOf(job.Name)}");
+}

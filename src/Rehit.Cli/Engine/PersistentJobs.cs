@@ -1,0 +1,148 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Pipelines;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Processes;
+using Rehit.Cli.Scheduling;
+using Rehit.Cli.Terminal;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>The processes of persistent steps that go on from one run to the next, as they do under <c>--watch</c>.</summary>
+internal sealed class Servers : IAsyncDisposable
+{
+    private readonly ConcurrentDictionary<string, Server> _byJob = [];
+
+    /// <summary>What a job was started with, if it is still running.</summary>
+    public Parts? StateOf(Job job) =>
+        _byJob.GetValueOrDefault(job.Name) is { Ended.IsCompleted: false } server ? server.State : null;
+
+    /// <summary>Starts a job, after ending any earlier process of it.</summary>
+    public async Task StartAsync(Job job, Parts state, Func<CancellationToken, Task<string?>> run)
+    {
+        await StopAsync(job.Name);
+        var stop = CancellationTokenSource.CreateLinkedTokenSource(Interrupts.Token);
+        _byJob[job.Name] = new(state, stop, FollowAsync());
+
+        async Task FollowAsync()
+        {
+            string? problem = await run(stop.Token);
+            if (!stop.IsCancellationRequested)
+            {
+                Term.Warn($"{job.Name} has ended{(problem is null ? "" : $": {problem}")}; the next change starts it again");
+            }
+        }
+    }
+
+    /// <summary>Ends the processes of jobs that the pipeline no longer has.</summary>
+    public Task KeepOnlyAsync(IEnumerable<Job> jobs) =>
+        Task.WhenAll(_byJob.Keys.Except(jobs.Select(static job => job.Name)).Select(StopAsync));
+
+    public async ValueTask DisposeAsync() => await KeepOnlyAsync([]);
+
+    private async Task StopAsync(string name)
+    {
+        if (_byJob.TryRemove(name, out var server))
+        {
+            using (server.Stop)
+            {
+                await server.Stop.CancelAsync();
+                await server.Ended;
+            }
+        }
+    }
+
+    private sealed record Server(Parts State, CancellationTokenSource Stop, Task Ended);
+}
+
+/// <summary>
+/// Starts the jobs of persistent steps. They hold no lock, so that what they read can be rebuilt while they go on.
+/// </summary>
+/// <param name="plan">The jobs.</param>
+/// <param name="servers">Null if the run is to wait for them to end.</param>
+/// <param name="inputs">Puts their inputs in place.</param>
+/// <param name="requests">Says how they are started.</param>
+/// <param name="log">The run.</param>
+internal sealed class PersistentJobs(Plan plan, Servers? servers, JobInputs inputs, ProcessRequests requests, RunLog log)
+{
+    private readonly JobLogs _logs = new(LogChoice.Live, runsOneJobAtATime: false);
+
+    public async Task<Verdict> RunAsync(Job job, StepContext step, Miss miss)
+    {
+        var stamped = await inputs.StampAsync(job, step, isAboutToRun: true);
+        var outcome = await inputs.KeyAsync(stamped, step, HeldSlot.Instance, isAboutToRun: true);
+        if (outcome is not Keyed(_, var keyed))
+        {
+            return outcome;
+        }
+
+        var state = StateOf(job, keyed);
+        var before = servers?.StateOf(job);
+        if (before?.Digest == state.Digest)
+        {
+            return StillRunning(job);
+        }
+
+        string reason = before is null ? miss.Reason.Text : $"restarted: {Change.Describe(state.Since(before))}";
+        var request = requests.For(job.Step, job, job.Dir) with
+        {
+            Script = StepArguments.ScriptOf(job.Step.Step),
+            Arguments = KeyParts.Arguments(job.Step, keyed.Shared, keyed.Own, job.Dir, null),
+        };
+        log.Observer.JobStarted(job, reason);
+        if (servers is not null)
+        {
+            await servers.StartAsync(job, state, stop => FollowAsync(job, request, stop));
+        }
+        else if (await FollowAsync(job, request, log.Stop) is { } problem)
+        {
+            throw new JobFailure(problem);
+        }
+
+        return Succeeded(job, JobOutcome.Ran, reason);
+    }
+
+    /// <summary>
+    /// Ends the check of a job that goes on as it is, so that nothing is installed for it. Null if it must start.
+    /// </summary>
+    public async ValueTask<Verdict?> FindRunningAsync(Job job, StepContext step, ISlotSource slots) =>
+        servers?.StateOf(job) is { } before
+        && await inputs.KeyAsync(await inputs.StampAsync(job, step, true), step, slots, isAboutToRun: true) is Keyed(_, var keyed)
+        && before.Digest == StateOf(job, keyed).Digest
+            ? StillRunning(job)
+            : null;
+
+    private static Ended StillRunning(Job job) => Succeeded(job, JobOutcome.Hit, "still running");
+
+    private static Ended Succeeded(Job job, JobOutcome outcome, string reason) =>
+        new(NodeResult.Succeeded, new(job.Step.Name, job.Label, outcome, reason))
+        {
+            Outputs = JobOutputs.Of(OutputFiles.Nothing),
+        };
+
+    // A server reloads its package's files and other steps' outputs by itself.
+    private Parts StateOf(Job job, KeyedJob keyed) => Parts.Of(
+    [
+        .. Settings.Of(job.Step), Settings.Script(job.Step.Step.Run),
+        .. from pair in job.Step.Sources.Index()
+           where pair.Item is { Role: Role.Input, Entry: PathEntry }
+           from entry in keyed.Shared.BySource[pair.Index] ?? keyed.Own.BySource[pair.Index]!
+           where (entry.Content is not null || entry.LinkTarget is not null) && !plan.MayBeOutput(entry.Path)
+           select OutputFiles.PartOf(entry),
+    ]);
+
+    /// <summary>Gives what went wrong, if anything did.</summary>
+    private async Task<string?> FollowAsync(Job job, ProcessRequest request, CancellationToken stop)
+    {
+        try
+        {
+            using var result = await _logs.FollowAsync(job, request, each => JobProcess.RunAsync(each, stop));
+            return result.Succeeded ? null : result.Problem;
+        }
+        catch (Exception e) when (e is OperationCanceledException or IOException or UserException)
+        {
+            return e.Message;
+        }
+    }
+}

@@ -1,0 +1,125 @@
+using System.Collections.Concurrent;
+using Rehit.Cli.Checkouts;
+using Rehit.Cli.Keys;
+using Rehit.Cli.Planning;
+using Rehit.Cli.Scheduling;
+
+namespace Rehit.Cli.Engine;
+
+/// <summary>A view must run, and needs a setup job that has not.</summary>
+internal sealed class SetupNeeded : Exception;
+
+/// <summary>
+/// Looks after the jobs of setup steps. In the graph such a job only gets its key, unless it was named. It runs when the first
+/// job or view that needs it must, in the slot of that one.
+/// </summary>
+internal sealed class SetupRunner(
+    Plan plan, Selection selection, RunPolicy policy, IReadOnlyList<StepContext> steps, Checkout checkout, CheckoutFiles files,
+    JobInputs inputs, JobExecutor executor, RunLog log)
+{
+    private static readonly MissReason Named = new("it was named");
+
+    private readonly RewrittenSetups _rewritten = new(checkout);
+    private readonly ConcurrentDictionary<Job, Lazy<Task<Ended>>> _runs = [];
+    private readonly ConcurrentDictionary<Job, bool> _checkedAgain = [];
+
+    private static Ended NotRun => Ended.Quietly with { Outputs = JobOutputs.Of(OutputFiles.Nothing) };
+
+    public async ValueTask<Verdict> CheckAsync(Job job, ISlotSource slots)
+    {
+        var step = steps[job.Step.Index];
+        var stamped = await inputs.StampAsync(job, step, isAboutToRun: false);
+        var outcome = await inputs.FollowLinksAsync(job, stamped.Own) ?? await inputs.KeyAsync(stamped, step, slots, false);
+        if (outcome is not Keyed(_, { Key.Recipe: var recipe }))
+        {
+            return outcome;
+        }
+
+        job.Setup = new(_rewritten.Original(job, recipe.Key)) { HasRun = job.Setup?.HasRun == true };
+        return !selection.IsNamed(job) ? NotRun
+            : policy.MayRun(job.Step) ? new Miss(recipe, Named)
+            : JobRecorder.WouldRun(job, Named, policy.IsFrozen(job.Step));
+    }
+
+    /// <summary>Runs a setup job that was named.</summary>
+    public Task<Ended> RunAsync(Job job) => _runs.GetOrAdd(job, _ => new(() => ExecuteAsync(job, Named))).Value;
+
+    /// <summary>Runs the setup jobs that a job needs. Null if the job can now go on.</summary>
+    public async ValueTask<Verdict?> PrepareAsync(Job job)
+    {
+        var needed = plan.Setups.NeededBy(job);
+        foreach (var setup in needed)
+        {
+            if (!policy.MaySetUp)
+            {
+                return JobRecorder.WouldRun(job, new($"its view needs {setup.Name}, which would run"), policy.IsFrozen(job.Step));
+            }
+
+            var ended = await _runs.GetOrAdd(setup, _ => new(() => RunForAsync(setup, job))).Value;
+            if (ended.Result != NodeResult.Succeeded)
+            {
+                return JobRecorder.Skipped(
+                    job, NodeResult.Failed, $"needs {setup.Name}, which did not succeed") with { Cause = setup };
+            }
+        }
+
+        // The links that an install makes may lead to other jobs' outputs, which only a check waits for.
+        return needed.Length > 0 && job.Step.ReadsInstalls && _checkedAgain.TryAdd(job, true) ? Postponed.ForNewNeeds : null;
+    }
+
+    private async Task<Ended> RunForAsync(Job setup, Job first)
+    {
+        var start = log.Elapsed;
+        var ended = await PrepareAsync(setup) as Ended ?? await ExecuteAsync(setup, new($"{first.Name} needs it"));
+        lock (plan.Gate)
+        {
+            log.Add(setup, ended, start);
+            if (setup.Step.Done.State == NodeState.Ended)
+            {
+                log.EndStep(setup.Step);
+            }
+        }
+
+        return ended;
+    }
+
+    private async Task<Ended> ExecuteAsync(Job job, MissReason reason)
+    {
+        var step = steps[job.Step.Index];
+        OutputFiles outputs = new(job, checkout, step.Memory, files, log.Stop);
+        JobRecorder recorder = new(job, step.Memory, outputs);
+        try
+        {
+            // Two installs in one checkout would garble each other.
+            using var turn = checkout.TryOpenLocks();
+            await (turn?.TakeAsync(JobLocks.OtherByte($"setup {job.Name}"), log.Stop) ?? default);
+            var (stamped, keyed) = await KeyAgainAsync(job, step);
+            Miss miss = new(keyed.Key.Recipe, reason);
+            RunningJob running = new(job, step, stamped.Shared, keyed, miss, outputs, turn);
+            using var result = await executor.RunAsync(running);
+            var (before, after) = (miss.Recipe.Key, (await KeyAgainAsync(job, step)).Job.Key.Recipe.Key);
+            var original = _rewritten.Original(job, before);
+            if (after != before && checkout.IsWritable)
+            {
+                _rewritten.Remember(job, after, original);
+            }
+
+            job.Setup!.HasRun = true;
+            return original == job.Setup.Key
+                ? recorder.Ran(miss, null, await ResultKeeper.ListAsync(running, result))
+                : throw new JobFailure("its inputs changed after other jobs had been keyed on them; run again");
+        }
+        catch (Exception e) when (log.IsFaultOfJob(e))
+        {
+            return recorder.Failed(reason, e);
+        }
+    }
+
+    private async Task<Keyed> KeyAgainAsync(Job job, StepContext step)
+    {
+        step.Shared.Refresh();
+        var stamped = await inputs.StampAsync(job, step, isAboutToRun: true);
+        return await inputs.KeyAsync(stamped, step, HeldSlot.Instance, isAboutToRun: true) as Keyed
+            ?? throw new JobFailure("the stored files of a job that it needs are gone; run again");
+    }
+}

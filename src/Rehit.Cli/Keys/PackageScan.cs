@@ -1,0 +1,67 @@
+using System.IO.Hashing;
+using System.Runtime.InteropServices;
+using Rehit.Cli.Manifests;
+using Rehit.Cli.Planning;
+
+namespace Rehit.Cli.Keys;
+
+/// <summary>The files of one package as one job reads them: listed and stamped at once, and read if a key is needed.</summary>
+internal sealed class PackageScan
+{
+    private readonly CheckoutFiles _files;
+    private readonly Job _reader;
+    private readonly FileSet _excluded;
+    private readonly List<string> _paths;
+
+    public PackageScan(CheckoutFiles files, Package package, Job reader)
+    {
+        (_files, Package, _reader) = (files, package, reader);
+        var exclusions = reader.Step.ItemExclusions(reader);
+        _excluded = Glob.SetOf(Plan.Root, exclusions, []);
+        _paths = ListNow();
+        Scan = new(files, Plan.Root, [.. _paths.Select(Glob.Of)], exclusions, followsLinks: true, reader);
+        Stamp = Makers.Aggregate(
+            XxHash128.HashToUInt128(MemoryMarshal.AsBytes(string.Join('\0', _paths.Prepend(package.Name)).AsSpan())),
+            static (sum, maker) => sum + maker.Made!.Fingerprint);
+    }
+
+    public Package Package { get; }
+
+    public StampedScan Scan { get; }
+
+    /// <summary>
+    /// What the scan's stamp does not show: the names, and those outputs among the files that may not be in place.
+    /// </summary>
+    public UInt128 Stamp { get; }
+
+    private Plan Plan => _files.Plan;
+
+    private IEnumerable<Job> Makers => Plan.ClaimsNear(Glob.Of(Package.Folder + "/"))
+        .Where(claim => claim.Job?.Made is not null && Plan.PackageFiles.Includes(Package, _reader, claim))
+        .Select(static claim => claim.Job!).Distinct();
+
+    /// <param name="source">The entry of <c>in</c> that stands for them; null for the job's own package.</param>
+    /// <param name="inputs">Gets what is needed to tell later whether they have changed.</param>
+    /// <param name="stop">Ends the work.</param>
+    public async ValueTask<List<TreeEntry>> ReadAsync(Source? source, Inputs inputs, CancellationToken stop)
+    {
+        var tree = _paths.Count == 0 ? new Tree() : await Scan.ReadAsync(stop);
+        inputs.Scans.AddRange(_paths.Count == 0 ? [] : [tree]);
+        inputs.Packages.Add(this);
+        List<TreeEntry> entries = [.. tree.Entries];
+        if (_files.Absent.Any)
+        {
+            var makers = _files.Absent.Correct(entries, Glob.Of(Package.Folder + "/"), _excluded, _reader);
+            inputs.Absent.AddRange(makers.Intersect(Makers).Select(maker => (source, maker)));
+            entries.RemoveAll(entry => tree.Find(entry.Path) is null
+                && (entry is { Content: null, LinkTarget: null } || !Plan.PackageFiles.WouldList(Package, _reader, entry.Path)));
+        }
+
+        return entries;
+    }
+
+    /// <summary>A file that has come since they were listed, if there is one.</summary>
+    public string? FindNewFile() => ListNow().Except(_paths).FirstOrDefault();
+
+    private List<string> ListNow() => Plan.PackageFiles.List(Package, _reader).FindAll(path => !_excluded.Contains(path));
+}

@@ -1,0 +1,116 @@
+namespace Rehit.Cli.Manifests;
+
+/// <summary>One line of a <c>.gitignore</c>. Its syntax is git's, in which braces are plain and brackets never are.</summary>
+internal sealed class IgnoreRule
+{
+    private readonly string[] _names;
+    private readonly int _depth;
+    private readonly bool _isAnchored, _isForFolders;
+
+    private IgnoreRule(string pattern, int depth, bool ignores)
+    {
+        (_depth, Ignores, _isForFolders) = (depth, ignores, pattern.EndsWith('/'));
+        _isAnchored = pattern.TrimEnd('/').Contains('/');
+        _names = pattern.Split('/', StringSplitOptions.RemoveEmptyEntries);
+    }
+
+    /// <summary>False if it takes back what an earlier rule ignores.</summary>
+    public bool Ignores { get; }
+
+    /// <summary>The rules of a file that lies so many folders below the top of its repository.</summary>
+    public static IEnumerable<IgnoreRule> Parse(string text, int depth)
+    {
+        foreach (string whole in text.Split('\n').Select(static line => line.TrimEnd('\r')))
+        {
+            string line = whole.TrimEnd(' ');
+            line += line.EndsWith('\\') && line.Length < whole.Length ? " " : "";
+            string pattern = line.StartsWith('!') ? line[1..] : line;
+            if (!line.StartsWith('#') && pattern.Trim('/').Length > 0)
+            {
+                yield return new(pattern, depth, ignores: !line.StartsWith('!'));
+            }
+        }
+    }
+
+    /// <summary>Whether it speaks of a path, given as its names from the top of the repository.</summary>
+    public bool Matches(ReadOnlySpan<string> path, bool isFolder) =>
+        (isFolder || !_isForFolders) && (_isAnchored ? MatchesPath(path[_depth..]) : MatchesName(_names[0], path[^1]));
+
+    private static bool MatchesName(ReadOnlySpan<char> pattern, ReadOnlySpan<char> name)
+    {
+        var (at, star, retry) = (0, -1, 0);
+        for (int next = 0; next < name.Length;)
+        {
+            if (at < pattern.Length && pattern[at] == '*')
+            {
+                (star, retry) = (++at, next);
+            }
+            else if (at < pattern.Length && LengthOfMatch(pattern[at..], name[next]) is > 0 and var length)
+            {
+                (at, next) = (at + length, next + 1);
+            }
+            else if (star >= 0)
+            {
+                (at, next) = (star, ++retry);
+            }
+            else
+            {
+                return false;
+            }
+        }
+
+        return pattern[at..].TrimStart('*').IsEmpty;
+    }
+
+    /// <summary>How much of a pattern's beginning matches one character; 0 if it does not.</summary>
+    private static int LengthOfMatch(ReadOnlySpan<char> pattern, char wanted) => pattern switch
+    {
+        ['?', ..] => 1,
+        ['\\', var plain, ..] => plain == wanted ? 2 : 0,
+        ['\\'] => 0,
+        ['[', ..] => LengthOfClass(pattern, wanted),
+        _ => pattern[0] == wanted ? 1 : 0,
+    };
+
+    private static int LengthOfClass(ReadOnlySpan<char> pattern, char wanted)
+    {
+        bool isNegated = pattern is [_, '!' or '^', ..], isAmong = false;
+        int first = isNegated ? 2 : 1, at = first;
+        for (; at < pattern.Length && (pattern[at] != ']' || at == first); at++)
+        {
+            at += pattern[at..] is ['\\', _, ..] ? 1 : 0;
+            char low = pattern[at];
+            at += pattern[at..] is [_, '-', not ']', ..] ? 2 : 0;
+            isAmong |= wanted == low || (wanted > low && wanted <= pattern[at]);
+        }
+
+        return at < pattern.Length && isAmong != isNegated ? at + 1 : 0;
+    }
+
+    // A '**' stands for any number of names, and for at least one at the end.
+    private bool MatchesPath(ReadOnlySpan<string> path)
+    {
+        var (at, star, retry) = (0, -1, 0);
+        for (int next = 0; next < path.Length;)
+        {
+            if (at < _names.Length && _names[at] == "**")
+            {
+                (star, retry) = (++at, next);
+            }
+            else if (at < _names.Length && MatchesName(_names[at], path[next]))
+            {
+                (at, next) = (at + 1, next + 1);
+            }
+            else if (star >= 0)
+            {
+                (at, next) = (star, ++retry);
+            }
+            else
+            {
+                return false;
+            }
+        }
+
+        return at == _names.Length;
+    }
+}

@@ -1,0 +1,40 @@
+using Rehit.Cli.Manifests;
+using Rehit.Cli.Yaml;
+
+namespace Rehit.Cli.Starters;
+
+/// <summary>npm, pnpm, Yarn or Bun.</summary>
+/// <param name="Name">Its command.</param>
+/// <param name="LockFiles">Any one of these locks the versions.</param>
+/// <param name="Settings">The other files that decide what it installs.</param>
+internal sealed record PackageManager(string Name, string[] LockFiles, string[] Settings)
+{
+    private static readonly PackageManager
+        Npm = new("npm", ["package-lock.json", "npm-shrinkwrap.json"], []),
+        Pnpm = new("pnpm", ["pnpm-lock.yaml"], [NodeWorkspace.PnpmFile, ".pnpmfile.cjs", ".pnpmfile.mjs"]),
+        Bun = new("bun", ["bun.lock", "bun.lockb"], ["bunfig.toml"]),
+        Yarn = new("yarn", ["yarn.lock"], [".yarnrc", ".yarnrc.yml", ".yarn/patches/**", ".yarn/plugins/**", ".yarn/releases/**"])
+        {
+            Installs = ["**/node_modules/", ".pnp.*", ".yarn/cache/", ".yarn/unplugged/", ".yarn/install-state.gz"],
+        };
+
+    public string[] Installs { get; private init; } = ["**/node_modules/"];
+
+    /// <summary>The program that runs the packages' scripts.</summary>
+    public string Runtime => Name == Bun.Name ? Name : "node";
+
+    public static PackageManager Of(string root, YamlMap manifest)
+    {
+        PackageManager[] all = [Pnpm, Bun, Yarn, Npm];
+        string? named = (manifest["packageManager"] as YamlScalar)?.Value.Split('@')[0];
+        return Array.Find(all, manager => manager.Name == named)
+            ?? Array.Find(all, manager => manager.IsLocked(root))
+            ?? (File.Exists(Path.Join(root, NodeWorkspace.PnpmFile)) ? Pnpm : Npm);
+    }
+
+    public bool IsLocked(string root) => Array.Exists(LockFiles, file => File.Exists(Path.Join(root, file)));
+
+    /// <summary>Only npm needs a <c>--</c> before a script's own words. The others would pass it on.</summary>
+    public string Run(string script) =>
+        $"{Name} run {Words.ShellWords.Quote(script)}{(Name == Npm.Name ? " --" : "")} \"${{args[@]}}\"";
+}
