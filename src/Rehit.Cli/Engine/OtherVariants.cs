@@ -40,7 +40,8 @@ internal sealed class OtherVariants(Plan plan, Checkout checkout)
         Reads.OfEach(step).Concat(Reads.Shared(step)).Concat(Reads.Possible(step));
 
     private static IEnumerable<string> LeftIn(StepMemory memory) =>
-        memory.Labels.SelectMany(label => memory[label]?.Left.All.ToArray() ?? []).Select(static file => file.Name);
+        memory.Labels.SelectMany(label => memory[label]?.Left.All.ToArray() ?? []).Select(static file => file.Name)
+            .Order(StringComparer.Ordinal);
 
     private bool IsTaken(string path, FileSet taken) =>
         taken.Contains(path) && !plan.MayBeOutput(path) && File.Exists(Path.Join(plan.Root, path));
