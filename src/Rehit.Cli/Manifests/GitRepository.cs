@@ -1,4 +1,3 @@
-using System.Buffers.Binary;
 using System.Text;
 
 namespace Rehit.Cli.Manifests;
@@ -44,48 +43,8 @@ internal sealed record GitRepository(string Top, string Own, string Common)
     }
 
     /// <summary>The paths in the index, from the top, as far as it can be read.</summary>
-    public List<string> TrackedFiles()
-    {
-        const int Header = 12, StatusFields = 40, HasMoreFlags = 0x40;
-        ReadOnlySpan<byte> index = BytesOf(Path.Join(Own, "index"));
-        if (index.Length < Header || !index.StartsWith("DIRC"u8))
-        {
-            return [];
-        }
-
-        bool isCompressed = BinaryPrimitives.ReadInt32BigEndian(index[4..]) == 4;
-        int flags = StatusFields + (ValuesOf("objectFormat", Path.Join(Common, "config")).Contains("sha256") ? 32 : 20);
-        List<string> paths = [];
-        byte[] path = [];
-        var rest = index[Header..];
-        for (uint left = BinaryPrimitives.ReadUInt32BigEndian(index[8..]); left > 0 && rest.Length > flags + 4; left--)
-        {
-            int start = flags + ((rest[flags] & HasMoreFlags) == 0 ? 2 : 4);
-            int kept = isCompressed ? path.Length - ReadNumber(rest, ref start) : 0;
-            if (kept < 0 || kept > path.Length || rest[start..].IndexOf((byte)0) is not (>= 0 and var length))
-            {
-                break;
-            }
-
-            path = [.. path.AsSpan(0, kept), .. rest.Slice(start, length)];
-            paths.Add(Encoding.UTF8.GetString(path));
-            rest = rest[Math.Min(rest.Length, isCompressed ? start + length + 1 : (start + length + 8) & ~7)..];
-        }
-
-        return paths;
-    }
-
-    // In version 4, each path begins with the number of bytes to drop from the end of the one before.
-    private static int ReadNumber(ReadOnlySpan<byte> bytes, ref int at)
-    {
-        int number = bytes[at] & 0x7F;
-        while (bytes[at++] >= 0x80 && at < bytes.Length)
-        {
-            number = ((number + 1) << 7) | (bytes[at] & 0x7F);
-        }
-
-        return number;
-    }
+    public List<string> TrackedFiles() => GitIndex.Paths(
+        BytesOf(Path.Join(Own, "index")), usesSha256: ValuesOf("objectFormat", Path.Join(Common, "config")).Contains("sha256"));
 
     private static IEnumerable<string> ValuesOf(string key, string configuration) =>
         from line in TextOf(configuration).Split('\n')

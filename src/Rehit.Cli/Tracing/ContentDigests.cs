@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Collections.Concurrent;
+using Rehit.Cli.Manifests;
 using Rehit.Platform;
 
 namespace Rehit.Cli.Tracing;

@@ -1,3 +1,5 @@
+using Rehit.Cli.Manifests;
+
 namespace Rehit.Cli.Tracing.Recording;
 
 /// <summary>
