@@ -34,7 +34,7 @@ internal static class NodeStarter
 
         if (project.With("test").Count > 0)
         {
-            Step("test", built);
+            Step("test", built, withHooks: !HooksOnlyBuild(project));
             starter.List("trace", ["root", "!coverage/"]);
         }
         else if (project.RootScript("test") is not null)
@@ -65,13 +65,32 @@ internal static class NodeStarter
 
         return starter;
 
-        void Step(string script, string[] inputs)
+        void Step(string script, string[] inputs, bool withHooks = true)
         {
             starter.Notes.Add($"{script}: {Counts.Of(project.With(script).Count, "package")}");
             starter.Lines($"\n  {script}:\n{project.Each(script)}");
             starter.List("in", inputs);
-            starter.Lines($"    run: {project.Manager.Run(script)}");
+            if (!withHooks)
+            {
+                starter.Lines($"    # The script pre{script} is left out. It would only build again, over what other jobs read.");
+            }
+
+            starter.Lines($"    run: {project.Manager.Run(script, withHooks)}");
         }
+    }
+
+    /// <summary>Whether some package builds itself before its tests, and none has any other hook that a test could run.</summary>
+    private static bool HooksOnlyBuild(NodeProject project)
+    {
+        List<bool> hooks =
+        [
+            .. from package in project.With("test")
+               from script in (project.Manifests[package]["scripts"] as YamlMap)?.Entries ?? []
+               let name = script.Key.Value
+               where name.StartsWith("pretest", StringComparison.Ordinal) || name.StartsWith("posttest", StringComparison.Ordinal)
+               select name == "pretest" && (script.Value as YamlScalar)?.Value.Split(' ') is [_, "run", "build"] or [_, "build"],
+        ];
+        return project.Manager.NoHooks is not null && hooks.Count > 0 && !hooks.Contains(false);
     }
 
     // Old outputs are removed before a job runs, so a name is taken only if no package keeps a source under it.

@@ -10,8 +10,11 @@ namespace Rehit.Cli.Starters;
 internal sealed record PackageManager(string Name, string[] LockFiles, string[] Settings)
 {
     private static readonly PackageManager
-        Npm = new("npm", ["package-lock.json", "npm-shrinkwrap.json"], []),
-        Pnpm = new("pnpm", ["pnpm-lock.yaml"], [NodeWorkspace.PnpmFile, ".pnpmfile.cjs", ".pnpmfile.mjs"]),
+        Npm = new("npm", ["package-lock.json", "npm-shrinkwrap.json"], []) { NoHooks = "--ignore-scripts" },
+        Pnpm = new("pnpm", ["pnpm-lock.yaml"], [NodeWorkspace.PnpmFile, ".pnpmfile.cjs", ".pnpmfile.mjs"])
+        {
+            NoHooks = "--config.enable-pre-post-scripts=false",
+        },
         Bun = new("bun", ["bun.lock", "bun.lockb"], ["bunfig.toml"]),
         Yarn = new("yarn", ["yarn.lock"], [".yarnrc", ".yarnrc.yml", ".yarn/patches/**", ".yarn/plugins/**", ".yarn/releases/**"])
         {
@@ -19,6 +22,9 @@ internal sealed record PackageManager(string Name, string[] LockFiles, string[] 
         };
 
     public string[] Installs { get; private init; } = ["**/node_modules/"];
+
+    /// <summary>The option that runs a script without its <c>pre</c> and <c>post</c> scripts, if there is one.</summary>
+    public string? NoHooks { get; private init; }
 
     /// <summary>The program that runs the packages' scripts.</summary>
     public string Runtime => Name == Bun.Name ? Name : "node";
@@ -35,6 +41,6 @@ internal sealed record PackageManager(string Name, string[] LockFiles, string[] 
     public bool IsLocked(string root) => Array.Exists(LockFiles, file => File.Exists(Path.Join(root, file)));
 
     /// <summary>Only npm needs a <c>--</c> before a script's own words. The others would pass it on.</summary>
-    public string Run(string script) =>
-        $"{Name} run {Words.ShellWords.Quote(script)}{(Name == Npm.Name ? " --" : "")} \"${{args[@]}}\"";
+    public string Run(string script, bool withHooks = true) => $"{Name} {(withHooks ? "" : $"{NoHooks} ")}"
+        + $"run {Words.ShellWords.Quote(script)}{(Name == Npm.Name ? " --" : "")} \"${{args[@]}}\"";
 }

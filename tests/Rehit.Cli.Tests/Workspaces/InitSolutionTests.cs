@@ -34,7 +34,7 @@ public sealed class InitSolutionTests : IDisposable
                 """)
             .Write("Lib/Lib.cs", "public static class Lib {\n#if FLAG\npublic const string Word = \"with\";\n#else\n"
                 + "public const string Word = \"without\";\n#endif\n}")
-            .Write("Checks/Program.cs", "System.Console.Write(Lib.Word);")
+            .Write("Lib/notes.md", "").Write("Checks/Program.cs", "System.Console.Write(Lib.Word);")
             .Write("Checks/Checks.csproj", """
                 <Project Sdk="Microsoft.NET.Sdk">
                   <PropertyGroup><OutputType>Exe</OutputType><IsTestProject>true</IsTestProject></PropertyGroup>
@@ -62,7 +62,7 @@ public sealed class InitSolutionTests : IDisposable
 
         // Without the package's settings the project would still compile, to something else.
         Directory.Delete(_w.Home(".nuget/packages"), recursive: true);
-        _w.Write("Lib/notes.md", "").Run("build").Ran.Are("restore", "build Lib");
+        _w.Write("Lib/notes.md", "edited").Run("build").Ran.Are("restore", "build Lib");
         Assert.Equal("with", _w.Shell($"dotnet {Binary}/Checks.dll").Out);
     }
 
@@ -76,6 +76,31 @@ public sealed class InitSolutionTests : IDisposable
         _w.Run();
 
         Assert.Contains(commit, _w.Read("Lib/bin/Debug/net10.0/Lib.dll"));
+    }
+
+    [Fact]
+    public void Builds_that_overlap_use_no_server_so_none_can_end_another()
+    {
+        _w.Write("All.slnx", """<Solution><Project Path="A/A.csproj" /><Project Path="B/B.csproj" /></Solution>""");
+        foreach (string name in (string[])["A", "B"])
+        {
+            // Each compiles only when both are under way, and B only once A's job has ended and its processes are gone.
+            string awaited = name == "A" ? "B.started" : "A.ended";
+            _w.Write($"{name}/{name}.cs", $"class {name} {{}}").Write($"{name}/{name}.csproj", $"""
+                <Project Sdk="Microsoft.NET.Sdk">
+                  <Target Name="Meet" BeforeTargets="CoreCompile">
+                    <Exec Command="touch ~/{name}.started; until [ -e ~/{awaited} ]; do sleep 0.1; done" />
+                  </Target>
+                </Project>
+                """);
+        }
+
+        _w.Rehit("init").Succeeds();
+        _w.Write("rehit.yaml", _w.Read("rehit.yaml") + "\n  after:\n    in: A/bin/Debug/\n    run: touch ~/A.ended\n");
+        var run = _w.Run("-j", "3");
+
+        run.Ran.Are("restore", "build A", "build B", "after");
+        Assert.DoesNotContain("rehit: warning", run.Err);
     }
 
     private void WritePackage()

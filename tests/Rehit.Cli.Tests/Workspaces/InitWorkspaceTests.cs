@@ -79,7 +79,7 @@ public sealed class InitWorkspaceTests : IDisposable
         .Write("p/core/build.js", Emitting("'core'"))
         .Write("p/app/package.json", $$"""
             {"name": "app", "version": "1.0.0", "main": "lib/index.js", "dependencies": {"core": "{{version}}"},
-             "scripts": {"build": "node build.js", "test": "node lib/index.js"}
+             "scripts": {"build": "node build.js", "pretest": "npm run build", "test": "node lib/index.js"}
             }
             """)
         .Write("p/app/build.js", Emitting("require('core') + '+app+' + fs.readFileSync('../../suffix.txt')"));
