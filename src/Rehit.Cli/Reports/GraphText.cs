@@ -1,3 +1,4 @@
+using Rehit.Cli.Pipelines;
 using Rehit.Cli.Planning;
 using Rehit.Cli.Terminal;
 using Rehit.Cli.Words;
@@ -24,7 +25,24 @@ internal static class GraphText
         "}",
     ]);
 
-    private static string[] Label(StepPlan step) => step switch
+    private static string[] Label(StepPlan step) =>
+        string.Join(", ", Settings(step.Step).OfType<string>()) is [_, ..] settings ? [.. Jobs(step), settings] : Jobs(step);
+
+    /// <summary>The settings that say when a step runs, and what it may cost.</summary>
+    private static string?[] Settings(Step step) =>
+    [
+        step.Kind switch
+        {
+            StepKind.Setup => "setup",
+            StepKind.Persistent => "persistent",
+            _ => step.IsManual ? "manual" : null,
+        },
+        step.IsKeyedOnContent ? "keyed on content" : null,
+        step.Confirm is { } most ? $"asks above {Counts.Of(most, "job")}" : null,
+        step.AllowedFailures is { } allowance ? $"{allowance} may fail" : null,
+    ];
+
+    private static string[] Jobs(StepPlan step) => step switch
     {
         { Step.Rows: { } rows, IsListed: false } => [step.Name, $"a job for each row of {step.EachGlob(rows)}"],
         { Step.Rows: { } rows } => [step.Name, $"{Counts.Of(step.Jobs.Count, "job")} from {step.EachGlob(rows)}"],

@@ -28,6 +28,7 @@ public sealed class DataExampleTests : IDisposable
         _w.Env["MODEL_URL"] = Calls[0].Split(' ')[^1];
         Assert.Equal((12, 12), Cost(0, "--yes"));
         Assert.Contains("/summary 429", Calls);
+        Assert.Contains("keyed on content, asks above 10 jobs, 3 may fail", _w.Rehit("graph", "--format", "dot").Succeeds().Out);
 
         File.Move(_w.PathOf("books/house.txt"), _w.PathOf("books/home.txt"));
         Assert.Equal((0, 0), Cost(0));
