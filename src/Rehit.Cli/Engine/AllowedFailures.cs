@@ -16,8 +16,8 @@ internal sealed class AllowedFailures(
 
     private readonly Dictionary<StepPlan, HashSet<Job>> _failed = [];
 
-    /// <summary>Excuses a job that has just run, if it has failed and its step allows one more failure.</summary>
-    public async Task<Verdict> ExcuseAsync(Job job, Verdict verdict)
+    /// <summary>Excuses a job that has run, if it has failed and its step allows one more failure.</summary>
+    public async ValueTask<Verdict> ExcuseAsync(Job job, Verdict verdict)
     {
         if (verdict is not Ended { Failure: JobFailure { IsOfProcess: true }, Record: { } record } failed
             || job.Step.Step.AllowedFailures is not { } allowance || log.IsStopping)

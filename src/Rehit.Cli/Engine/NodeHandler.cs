@@ -69,8 +69,9 @@ internal sealed class NodeHandler(
     {
         try
         {
+            // A job that is decided a second time gets the failure of its first run.
             return excused is null
-                ? await CheckByKindAsync(job, steps[job.Step.Index], slots)
+                ? await allowed.ExcuseAsync(job, await CheckByKindAsync(job, steps[job.Step.Index], slots))
                 : await allowed.SkipAsync(job, excused);
         }
         catch (Exception e) when (log.IsFaultOfJob(e))
