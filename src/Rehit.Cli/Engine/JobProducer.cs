@@ -14,8 +14,6 @@ internal sealed class JobProducer(
 {
     private const int MostNamed = 10;
 
-    private static readonly JobResult NotStored = new(OutputFiles.Nothing, null, null);
-
     /// <param name="job">The job.</param>
     /// <param name="step">What it shares with the other jobs of its step.</param>
     /// <param name="miss">What its check found.</param>
@@ -71,7 +69,7 @@ internal sealed class JobProducer(
         {
             result = await store.RunOnceAsync(
                 job, running.Keyed.Key, policy.IsForced(job), value => IsUnusableAsync(miss, value),
-                async call => (await (ours = RunAndKeepAsync(running, call, releaseSlots))).Value ?? NotStored, log.Stop);
+                async call => (await (ours = RunAndKeepAsync(running, call, releaseSlots))).ValueForCall, log.Stop);
         }
         catch (OperationCanceledException) when (ours is not null)
         {

@@ -17,6 +17,9 @@ internal sealed record FinishedRun(JobOutputs Outputs, TimeSpan RunTime, JobResu
 
     /// <summary>The end of its log, if the log is not stored.</summary>
     public string? LogTail { get; init; }
+
+    /// <summary>What its call returns. A call must return something, even if that is not to be kept.</summary>
+    public JobResult ValueForCall => Value ?? new(OutputFiles.Nothing, null, null);
 }
 
 /// <summary>Looks at what a job has made, and copies it into the store if that is safe.</summary>

@@ -19,8 +19,6 @@ internal sealed class TracedProducer(
 {
     private const int MostUnstoredInARow = 3;
 
-    private static readonly JobResult NotStored = new(OutputFiles.Nothing, null, null);
-
     private readonly ConcurrentDictionary<StepPlan, (string Path, int Jobs)> _unstoredInARow = [];
     private readonly ConcurrentDictionary<StepPlan, bool> _stopped = [];
 
@@ -109,6 +107,10 @@ internal sealed class TracedProducer(
         {
             throw new JobFailure($"{failure.Message}; {cause}", failure.ExitCode) { LogTail = failure.LogTail };
         }
+        catch (JobFailure failure) when (failure.IsOfProcess && tracer.DescribeMissedOutput() is { } hint)
+        {
+            throw new JobFailure($"{failure.Message}; {hint}", failure.ExitCode) { LogTail = failure.LogTail, IsOfProcess = true };
+        }
 
         if (tracer.DescribeUnneededOutput() is not { } problem)
         {
@@ -168,7 +170,7 @@ internal sealed class TracedProducer(
         async Task<JobResult> KeepAsync(CallContext call)
         {
             store.Traces.Describe(call, observed, result.Elapsed);
-            return (run = await keeper.KeepAsync(running, result, call, releaseSlots)).Value ?? NotStored;
+            return (run = await keeper.KeepAsync(running, result, call, releaseSlots)).ValueForCall;
         }
     }
 }

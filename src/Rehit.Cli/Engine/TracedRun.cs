@@ -63,14 +63,15 @@ internal sealed class TracedRun(JobTraces traces, StepPlan step, Job? job, Recip
             return null;
         }
 
-        var (claim, setup) = (traces.Outputs.ClaimOn(path, isFolder: false), traces.Outputs.InstallerOf(path));
-        string owner = claim?.Owner ?? (setup is null ? "another job" : $"'{setup.Name}'");
-        string entry = setup is not null ? $"steps.{setup.Step.Name}"
-            : job?.Item?.Package is { } package && claim?.Job?.Item?.Package == package ? $"item.{claim.Step.Name}"
-            : EntryFor(path);
+        var (owner, mend) = OwnerAndMend(path);
         string more = Findings.UnneededOutputs.Count > 1 ? $", and {Findings.UnneededOutputs.Count - 1} more like it" : "";
-        return $"it read {path}, an output of {owner}, which it does not need; add {entry} to its 'in'{more}";
+        return $"it read {path}, an output of {owner}, which it does not need; {mend}{more}";
     }
+
+    /// <summary>For a job that has failed, says that it may have started before a job that it should wait for.</summary>
+    public string? DescribeMissedOutput() => Findings?.MissedOutput is { } path && OwnerAndMend(path) is var (owner, mend)
+        ? $"it looked for {path}, an output of {owner}; if it needs that, {mend}"
+        : null;
 
     /// <summary>Why its result must not be stored, in words that can follow "not stored: ".</summary>
     public string? DescribeObstacle() => Findings!.Obstacle?.Describe(
@@ -101,6 +102,23 @@ internal sealed class TracedRun(JobTraces traces, StepPlan step, Job? job, Recip
             Term.Warn($"{Who} left {string.Join(", ", strays.Take(MostNamed))}{more}, which {(strays.Count == 1 ? "is" : "are")}"
                 + $" not among its outputs and so will not be restored; {mend}");
         }
+    }
+
+    private (string Owner, string Mend) OwnerAndMend(string path)
+    {
+        var (claim, setup) = (traces.Outputs.ClaimOn(path, isFolder: false), traces.Outputs.InstallerOf(path));
+        string owner = claim?.Owner ?? (setup is null ? "another job" : $"'{setup.Name}'");
+        return (owner, (job?.Item?.Package, claim?.Job?.Item?.Package) switch
+        {
+            _ when setup is not null => $"add steps.{setup.Step.Name} to its 'in'",
+            ({ } own, { } other) when own == other => $"add item.{claim!.Step.Name} to its 'in'",
+            ({ } own, { } other) when own.AllDependencies.Contains(other) => $"add ^{claim!.Step.Name} to its 'in'",
+
+            // An entry of 'in' would hold for every package of the step, and could make a cycle.
+            ({ } own, { } other) when PackageJobs.EntriesOf(step).Any(entry => entry.IsOfDependencies) =>
+                $"add {other.Name} to the dependencies in {own.Manifest}",
+            _ => $"add {EntryFor(path)} to its 'in'",
+        });
     }
 
     private string EntryFor(string path) =>

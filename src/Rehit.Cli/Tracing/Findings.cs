@@ -11,6 +11,9 @@ internal sealed record Findings(Observations Observations, string? Gap)
     /// <summary>The outputs that it read of jobs that it does not need.</summary>
     public IReadOnlyList<string> UnneededOutputs { get; init; } = [];
 
+    /// <summary>The first output of a job that it does not need which it looked for and did not find.</summary>
+    public string? MissedOutput { get; init; }
+
     /// <summary>The files that are left out of the observations because they hold a secret.</summary>
     public IReadOnlyList<string> SecretFiles { get; init; } = [];
 }

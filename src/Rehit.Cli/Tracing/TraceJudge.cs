@@ -32,6 +32,7 @@ internal sealed class TraceJudge
     private readonly List<Observation> _found = [];
     private readonly List<string> _unneeded = [], _secretFiles = [];
     private Obstacle? _obstacle;
+    private string? _missedOutput;
 
     private TraceJudge(TracedJob job, Trace trace, JudgedRun run)
     {
@@ -72,6 +73,7 @@ internal sealed class TraceJudge
         {
             Obstacle = _obstacle,
             UnneededOutputs = _unneeded,
+            MissedOutput = _missedOutput,
             SecretFiles = _secretFiles,
         };
     }
@@ -133,6 +135,10 @@ internal sealed class TraceJudge
         if (maker == Maker.Other && path.WasFile && path.Has(Use.Read))
         {
             _unneeded.Add(name);
+        }
+        else if (maker == Maker.Other && path is { Before: Form.Absent, Effect: Effect.None })
+        {
+            _missedOutput ??= name;
         }
 
         if (!Counts(path, name, maker, marks))

@@ -100,6 +100,26 @@ public sealed class PackageJobTests : IDisposable
     }
 
     [Fact]
+    [Trait("Rule", "TRACE-7")]
+    public void A_package_that_uses_another_without_depending_on_it_is_told_where_to_say_so()
+    {
+        _w.Version2("""
+            build:
+              each: {workspaces: package.json}
+              in: ^build
+              run: if [ $stem = lone ]; then cat ../core/dist/out.js; fi; echo > dist/out.js
+              out: dist/
+            """);
+
+        string missed = _w.Rehit("run", "--only", "@my/lone").Exits(1).Err;
+        _w.Run("--only", "@my/core");
+        string read = _w.Rehit("run", "--only", "@my/lone").Exits(1).Err;
+
+        Assert.Contains("it looked for p/core/dist/out.js, an output of 'build p/core'", missed);
+        Assert.All([missed, read], said => Assert.Contains("add @my/core to the dependencies in p/lone/package.json", said));
+    }
+
+    [Fact]
     [Trait("Rule", "WORK-2")]
     public void A_cycle_among_packages_is_refused_and_shown()
     {
