@@ -11,7 +11,7 @@ public sealed class DifferentialTests
     {
         int[] ends =
         [
-            .. (Environment.GetEnvironmentVariable("REHIT_SEEDS") ?? "0-11").Split('-')
+            .. (Environment.GetEnvironmentVariable("REHIT_SEEDS") ?? "0-17").Split('-')
                 .Select(end => int.Parse(end, CultureInfo.InvariantCulture)),
         ];
         return [.. Enumerable.Range(ends[0], ends[^1] - ends[0] + 1)];

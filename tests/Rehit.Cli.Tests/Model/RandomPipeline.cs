@@ -31,9 +31,9 @@ internal enum Shape
 /// <param name="Filter">What it makes of its inputs. Some filters hide most edits from later steps.</param>
 /// <param name="Extension">That of its outputs.</param>
 /// <param name="ReadsSettings">Whether all its jobs share an input.</param>
-/// <param name="Undeclared">A command that prints what it learns from files that the step does not declare, or null.</param>
+/// <param name="UsesUndeclared">Whether it also prints what it learns from files that it does not declare.</param>
 internal sealed record RandomStep(
-    int Index, Shape Shape, int Earlier, string Filter, string Extension, bool ReadsSettings, string Undeclared)
+    int Index, Shape Shape, int Earlier, string Filter, string Extension, bool ReadsSettings, bool UsesUndeclared)
 {
     public string Name => $"s{Index}";
 }
@@ -43,12 +43,9 @@ internal sealed class RandomPipeline
 {
     private static readonly string[] Filters = ["cksum", "wc -l", "tr a-z A-Z", "cat"];
 
-    // Each can be noticed by one kind of observation only: content, absence, names, the text of a link, and size.
-    private static readonly string[] UndeclaredUses =
-    [
-        "cat hidden/read.txt", "if [ -e hidden/probed.txt ]; then echo there; fi", "echo hidden/listed/*", "cat hidden/link",
-        "stat -c %s hidden/measured.txt",
-    ];
+    // Each command can be noticed by one kind of observation only: content, absence, names, the text of a link, and size.
+    private const string UndeclaredUses = "cat hidden/read.txt; if [ -e hidden/probed.txt ]; then echo there; fi; "
+        + "echo hidden/listed/*; cat hidden/link; stat -c %s hidden/measured.txt";
 
     private readonly Random _random;
     private int _version;
@@ -102,9 +99,8 @@ internal sealed class RandomPipeline
     /// <summary>Changes something that no step declares.</summary>
     public string ChangeUndeclared()
     {
-        string[] uses = [.. Steps.Select(step => step.Undeclared).OfType<string>().DefaultIfEmpty(UndeclaredUses[0])];
         string[] names = ["hidden/read.txt", "hidden/probed.txt", "hidden/listed/extra.txt", null, "hidden/measured.txt"];
-        string name = names[Array.IndexOf(UndeclaredUses, uses[_random.Next(uses.Length)])];
+        string name = names[_random.Next(names.Length)];
         if (name is null)
         {
             LinkTarget = LinkTarget == "left.txt" ? "right.txt" : "left.txt";
@@ -148,7 +144,7 @@ internal sealed class RandomPipeline
         Shape[] shapes = index == 0 ? [Shape.EachSource, Shape.EachSource, Shape.Split] : Enum.GetValues<Shape>();
         return new(
             index, shapes[_random.Next(shapes.Length)], _random.Next(index), Filters[_random.Next(Filters.Length)], "txt",
-            _random.Next(3) == 0, _random.Next(2) == 0 ? UndeclaredUses[_random.Next(UndeclaredUses.Length)] : null);
+            _random.Next(3) == 0, _random.Next(2) == 0);
     }
 
     private string Render(RandomStep step)
@@ -171,10 +167,10 @@ internal sealed class RandomPipeline
             ? $"for file; do read -r word < $file; {step.Filter} < $file >> {folder}/$word.{step.Extension}; done"
             : $"cat \"$@\" < /dev/null | {step.Filter} > \"$out\"";
 
-        if (step.Undeclared is not null)
+        if (step.UsesUndeclared)
         {
             string target = output is null ? $"{folder}/learnt.{step.Extension}" : "$out";
-            script += $"; {{ {step.Undeclared}; }} >> {target}";
+            script += $"; {{ {UndeclaredUses}; }} >> {target}";
         }
 
         // A trap stops a job half-way, so that the test can kill the run at that point.
@@ -184,7 +180,7 @@ internal sealed class RandomPipeline
                 {(each is null ? "" : $"each: {each}")}
                 in: [{string.Join(", ", inputs.Select(entry => $"\"{entry}\""))}]
                 out: {folder}/{(output is null ? "" : $"{output}.{step.Extension}")}
-                {(step.Undeclared is null ? "" : "trace: root")}
+                {(step.UsesUndeclared ? "trace: root" : "")}
                 run: |
                   if [ -e ~/trap-{step.Name} ]; then echo half > {half}; touch ~/trapped; sleep 600; fi
                   {script}
