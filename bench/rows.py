@@ -21,17 +21,18 @@ steps:
   answer:
     each: {rows: questions.csv, id: id}
     shell: sh -e
+    trace: TRACE
     run: echo "$row_question" > "$out"; echo >> ../runs.log
     out: answers/$stem.txt
 """
 
 
 class Table:
-    def __init__(self, folder: Path, rehit: str, rows: int) -> None:
+    def __init__(self, folder: Path, rehit: str, rows: int, trace: str) -> None:
         self.folder, self.root, self.rehit, self.edits = folder, folder / "work", rehit, itertools.count()
         self.rows = {f"{i // 1000:03}/{i % 1000:03}": f"What is {i} squared" for i in range(rows)}
         self.root.mkdir()
-        (self.root / "rehit.yaml").write_text(PIPELINE)
+        (self.root / "rehit.yaml").write_text(PIPELINE.replace("TRACE", trace))
         (folder / "runs.log").touch()
         self.save()
 
@@ -63,12 +64,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=100_000)
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--trace", choices=["false", "root"], default="false", help="tracing makes the first run much longer")
     args = parser.parse_args()
     row("Work", "Rehit", "Memory", "Peer", "Ratio", "Mark")
     row(*["---"] * 6)
     with tempfile.TemporaryDirectory(prefix="rehit-bench-") as folder:
         bench = Bench(Path(folder), Path(folder), args.rounds, slow_peers=False)
-        table = Table(Path(folder), bench.rehit, args.rows)
+        table = Table(Path(folder), bench.rehit, args.rows, args.trace)
         for jobs in (args.rows, 0, 0):
             table.run(jobs)
         bench.compare(f"A table of {args.rows:,} rows, one edited", table.edited, "nothing to do", lambda: table.run(0), 2)
