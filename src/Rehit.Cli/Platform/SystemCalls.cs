@@ -35,6 +35,9 @@ internal enum CallKind : byte
     /// <summary>Sets the handler of a signal that comes by itself: at the end of a child, or from a timer.</summary>
     SetHandler,
 
+    /// <summary>Sets or makes a timer that sends a signal.</summary>
+    SetTimer,
+
     /// <summary>After it, the caller's paths may not mean what the tracer's do.</summary>
     Escape,
 }
@@ -115,6 +118,9 @@ internal static class SystemCalls
         new(49, 200, CallKind.Bind),
         new(42, 203, CallKind.Connect),
         new(13, 134, CallKind.SetHandler),
+        new(37, -1, CallKind.SetTimer), // alarm
+        new(38, 103, CallKind.SetTimer), // setitimer
+        new(222, 107, CallKind.SetTimer), // timer_create
         new(161, 51, CallKind.Escape), // chroot
         new(155, 41, CallKind.Escape), // pivot_root
         new(165, 40, CallKind.Escape), // mount

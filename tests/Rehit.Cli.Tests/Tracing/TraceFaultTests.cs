@@ -196,6 +196,26 @@ public sealed class TraceFaultTests : IDisposable
 
     [Fact]
     [Trait("Rule", "TRACE-8")]
+    public void A_program_that_catches_timers_and_sets_none_does_not_keep_a_result_from_the_store()
+    {
+        Workspace.Require("gcc");
+        _w.Write("restarting.c", """
+            #include <signal.h>
+            #include <unistd.h>
+            static void ignore(int number) {}
+            int main(void) {
+                sigaction(SIGALRM, &(struct sigaction){.sa_handler = ignore, .sa_flags = SA_RESTART}, 0);
+                ualarm(200, 200);
+                for (int i = 0; i < 20000; i++) access("seed", F_OK);
+                return ualarm(0, 0), access("seed", F_OK);
+            }
+            """).Shell("gcc restarting.c -o restarting").Succeeds();
+
+        Assert.DoesNotContain("not stored", _w.Exec("--trace", "sh", "-c", "sort seed; ./restarting").Err);
+    }
+
+    [Fact]
+    [Trait("Rule", "TRACE-8")]
     public void A_user_without_privileges_is_traced_and_told_when_a_program_cannot_gain_them()
     {
         string user = Environment.IsPrivilegedProcess ? "unshare --map-user=1000 --map-group=1000" : "";

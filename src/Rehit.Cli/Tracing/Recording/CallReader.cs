@@ -84,7 +84,10 @@ internal sealed class CallReader
                 UseSocket(call);
                 break;
             case CallKind.SetHandler:
-                _signals.Set(call);
+                _signals.SetHandler(call);
+                break;
+            case CallKind.SetTimer:
+                _signals.SetTimer(call);
                 break;
             case CallKind.Escape:
                 _gap ??= $"{NameOf(call)} mounts or enters another file system, as containers and sandboxes do; {Untrace}";

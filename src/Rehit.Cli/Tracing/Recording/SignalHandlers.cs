@@ -13,16 +13,21 @@ namespace Rehit.Cli.Tracing.Recording;
 /// </remarks>
 internal sealed class SignalHandlers
 {
-    private string? _interruptible;
+    // Many programs, such as sort, catch the timers' signals only to clean up before they die, and never set a timer.
+    private readonly HashSet<string> _catchingTimers = [], _settingTimers = [];
+    private string? _catchingChildren;
     private bool _hasLostCall;
 
     /// <summary>A program one of whose file calls may have failed only because it was traced.</summary>
-    public string? InterruptedProgram => _hasLostCall ? _interruptible : null;
+    public string? InterruptedProgram =>
+        _hasLostCall ? _catchingChildren ?? _catchingTimers.FirstOrDefault(_settingTimers.Contains) : null;
 
     public void Saw(PendingCall call) => _hasLostCall |= call.FollowsLostCall;
 
+    public void SetTimer(PendingCall call) => _settingTimers.Add(ProgramOf(call));
+
     /// <summary>Hears of a handler that is about to be set for a signal that comes by itself.</summary>
-    public void Set(PendingCall call)
+    public void SetHandler(PendingCall call)
     {
         const int Action = 1, FlagsField = 8;
         const long Ignore = 1, Restart = 0x10000000;
@@ -32,17 +37,22 @@ internal sealed class SignalHandlers
             return;
         }
 
-        string? program = Path.GetFileName(Folders.ReadLink($"/proc/{call.Thread}/exe"));
+        string program = ProgramOf(call);
         bool isShell = program is "dash" or "ash" or "busybox" or "bash" or "zsh" or "mksh" or "sh";
-        if (isShell && (Signal)call[0] == Signal.Child && call.TrySetNumberAt(Action, FlagsField, flags | Restart))
+        if ((Signal)call[0] == Signal.Child)
         {
-            return;
+            if (!isShell || !call.TrySetNumberAt(Action, FlagsField, flags | Restart))
+            {
+                _catchingChildren ??= program;
+            }
         }
-
-        // A shell catches the timers' signals only in order to clean up before it dies of them.
-        if (!isShell || (Signal)call[0] == Signal.Child)
+        else if (!isShell)
         {
-            _interruptible ??= program ?? "a process";
+            // A shell sets a timer only while it waits for input, and makes no file call then.
+            _catchingTimers.Add(program);
         }
     }
+
+    private static string ProgramOf(PendingCall call) =>
+        Path.GetFileName(Folders.ReadLink($"/proc/{call.Thread}/exe")) ?? "a process";
 }
