@@ -8,10 +8,11 @@ The two take turns to go first, and the package managers' own caches are warm fo
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import os
-import resource
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -25,16 +26,18 @@ LOCK_FILES = {"pnpm-lock.yaml": "pnpm", "bun.lock": "bun", "yarn.lock": "yarn"}
 
 def run(command: list[str], cwd: Path, **env: str) -> str:
     """Gives all that a command printed, and ends the benchmark if it fails."""
-    done = subprocess.run(
-        command, cwd=cwd, env={**os.environ, **QUIET, **env}, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    if done.returncode != 0:
-        sys.exit(f"{' '.join(command)} failed in {cwd}:\n{done.stdout[-4000:]}")
-    return done.stdout
-
-
-def processor_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            command, cwd=cwd, env={**os.environ, **QUIET, **env}, stdout=log, stderr=log, start_new_session=True)
+        process.wait()
+        # A build server that outlived one commit would serve the next, which no fresh CI machine allows.
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        log.seek(0)
+        printed = log.read()
+    if process.returncode != 0:
+        sys.exit(f"{' '.join(command)} failed in {cwd}:\n{printed[-4000:]}")
+    return printed
 
 
 class Replay:
@@ -60,19 +63,18 @@ class Replay:
             run([self.rehit, "init", *(["--from", tasks.name] if tasks.exists() else [])], clone)
             return [[self.rehit, "run", "--store", str(self.folder / "store")]]
         if not (clone / "package.json").exists():
-            # A server that outlived one commit would serve the next, which no CI machine allows.
-            return [["dotnet", "test", "--disable-build-servers"]]
+            return [["dotnet", "test", f"-p:SharedCompilationId=rehit-replay-{clone.name}"]]
         if not tasks.exists():
             tasks.write_text(json.dumps({"tasks": TURBO_TASKS}))
         return [self.install(clone), [self.turbo, "run", "build", "test", f"--cache-dir={self.folder / 'turbo'}"]]
 
-    def measure(self, commit: str, tool: str) -> tuple[float, float, str]:
-        """Gives the seconds on the clock and of the processors, and the last line printed."""
+    def measure(self, commit: str, tool: str) -> tuple[float, str]:
+        """Gives the seconds that it took, and the last line printed."""
         clone = self.clone(commit, tool)
         commands = self.commands(tool, clone)
-        start, processor = time.perf_counter(), processor_seconds()
+        start = time.perf_counter()
         printed = [run(command, clone) for command in commands]
-        result = time.perf_counter() - start, processor_seconds() - processor, printed[-1].strip().splitlines()[-1]
+        result = time.perf_counter() - start, printed[-1].strip().splitlines()[-1]
         shutil.rmtree(clone)
         return result
 
@@ -95,7 +97,7 @@ def main() -> None:
     if is_node and turbo is None:
         sys.exit(f"there is no turbo below {options.peers}")
     commits = run(["git", "rev-list", "--first-parent", "--abbrev-commit", f"-{options.commits}", "HEAD"], repository).split()
-    totals = {"rehit": [0.0, 0.0], "peer": [0.0, 0.0]}
+    totals = {"rehit": 0.0, "peer": 0.0}
     with tempfile.TemporaryDirectory(prefix="rehit-replay-") as folder:
         replay = Replay(repository, Path(folder), str(turbo))
         for commit in {commits[0], commits[-1]}:
@@ -103,11 +105,11 @@ def main() -> None:
         print(f"| Commit | Rehit | {peer} | Rehit's jobs |\n|---|---|---|---|")
         for index, commit in enumerate(reversed(commits)):
             times = {tool: replay.measure(commit, tool) for tool in sorted(totals, reverse=index % 2 == 0)}
-            for tool, (clock, processor, _) in times.items():
-                totals[tool] = [totals[tool][0] + clock, totals[tool][1] + processor]
-            print(f"| {commit} | {times['rehit'][0]:.1f} s | {times['peer'][0]:.1f} s | {times['rehit'][2]} |", flush=True)
-    clock, processor = (ours / theirs for ours, theirs in zip(totals["rehit"], totals["peer"]))
-    print(f"\nRehit takes {clock:.2f} x the time of {peer} (the mark is {mark}), and {processor:.2f} x its processor time.")
+            for tool, (seconds, _) in times.items():
+                totals[tool] += seconds
+            print(f"| {commit} | {times['rehit'][0]:.1f} s | {times['peer'][0]:.1f} s | {times['rehit'][1]} |", flush=True)
+    ours, theirs = totals["rehit"], totals["peer"]
+    print(f"\nRehit takes {ours:.0f} s and {peer} {theirs:.0f} s: a ratio of {ours / theirs:.2f}, where the mark is {mark}.")
 
 
 if __name__ == "__main__":
