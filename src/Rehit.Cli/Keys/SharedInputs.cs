@@ -71,8 +71,8 @@ internal sealed class SharedSnapshot(InputStamps stamps, InputReader reader, Che
 {
     private const int MostWaiting = 32, PauseOverStamping = 6;
 
-    // A check takes about 3 µs for a file, so this keeps checks to a small part of one core.
-    private static readonly TimeSpan PausePerFile = TimeSpan.FromMicroseconds(20), ShortestPause = TimeSpan.FromMilliseconds(2);
+    // A check takes 3 to 6 µs for a file, so this keeps checks to a tenth of one core. A hundred files need no pause.
+    private static readonly TimeSpan PausePerFile = TimeSpan.FromMicroseconds(60), ShortestPause = TimeSpan.FromMilliseconds(6);
 
     private readonly SemaphoreSlim _oneCheck = new(1);
     private readonly TimeSpan _stampingTime = Stopwatch.GetElapsedTime(began);
@@ -123,7 +123,7 @@ internal sealed class SharedSnapshot(InputStamps stamps, InputReader reader, Che
             Interlocked.Increment(ref _waiting);
             while (Volatile.Read(ref _lastCheck) < ended && _waiting < MostWaiting && !IsPast(PauseFor(inputs)))
             {
-                await Task.Delay(ShortestPause * 2);
+                await Task.Delay(ShortestPause);
             }
 
             Interlocked.Decrement(ref _waiting);
