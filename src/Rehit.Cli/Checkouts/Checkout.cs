@@ -83,6 +83,15 @@ internal sealed class Checkout
     public StepMemory MemoryOf(string step) =>
         _memories.GetOrAdd(step, name => new(this, Path.Join(Folder, "steps", IdOf(name))));
 
+    /// <summary>Reads the steps' memories on another core, while the caller plans. A fault shows when one is asked for.</summary>
+    public void ReadMemoriesAhead(IEnumerable<Step> steps) => Task.Run(() =>
+    {
+        foreach (var step in steps)
+        {
+            MemoryOf(step.Name);
+        }
+    });
+
     public void SaveMemories()
     {
         foreach (var (_, memory) in _memories)

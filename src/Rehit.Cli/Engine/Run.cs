@@ -72,6 +72,7 @@ internal sealed class Run
     {
         await using JobStore store = new(access, pipeline.Root);
         Checkout checkout = new(pipeline);
+        checkout.ReadMemoriesAhead(pipeline.Steps);
         var declarations = options.Strict || planning.Command is not null ? null : SameFile.Load(pipeline);
         Run run = new(CheckoutPlan.Of(pipeline, planning), options, checkout, store);
         if (!options.DryRun && options.IsRemembered && checkout.Prepare() is { } fault && planning.Command is null)
