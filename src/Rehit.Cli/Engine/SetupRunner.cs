@@ -59,7 +59,8 @@ internal sealed class SetupRunner(
             if (ended.Result != NodeResult.Succeeded)
             {
                 return JobRecorder.Skipped(
-                    job, NodeResult.Failed, $"needs {setup.Name}, which did not succeed") with { Cause = setup };
+                    job, NodeResult.Failed, $"needs {setup.Name}, which did not succeed") with
+                { Cause = setup };
             }
         }
 

@@ -109,7 +109,8 @@ internal sealed class TracedProducer(
         }
         catch (JobFailure failure) when (failure.IsOfProcess && tracer.DescribeMissedOutput() is { } hint)
         {
-            throw new JobFailure($"{failure.Message}; {hint}", failure.ExitCode) { LogTail = failure.LogTail, IsOfProcess = true };
+            string message = $"{failure.Message}; {hint}";
+            throw new JobFailure(message, failure.ExitCode) { LogTail = failure.LogTail, IsOfProcess = true };
         }
 
         if (tracer.DescribeUnneededOutput() is not { } problem)

@@ -49,13 +49,22 @@ internal static class StepKinds
                 map["persistent"]!.At, "a step cannot be both 'setup' and 'persistent', since jobs wait for a setup to end"),
             (_, true, _) => step with
             {
-                Kind = StepKind.Setup, IsManual = true, Cache = false, Launch = null, Installs = step.Out, Out = [],
+                Kind = StepKind.Setup,
+                IsManual = true,
+                Cache = false,
+                Launch = null,
+                Installs = step.Out,
+                Out = [],
             },
             (_, _, true) when step.Out.Count > 0 =>
                 throw new UserException(step.Out[0].At, "a persistent step never ends, so it has no outputs; remove 'out'"),
             (_, _, true) => step with
             {
-                Kind = StepKind.Persistent, IsManual = true, Cache = false, Launch = null, Cpus = 0,
+                Kind = StepKind.Persistent,
+                IsManual = true,
+                Cache = false,
+                Launch = null,
+                Cpus = 0,
                 Jobs = step.Jobs ?? MostServers,
             },
             _ => step,

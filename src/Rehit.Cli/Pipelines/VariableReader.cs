@@ -1,5 +1,5 @@
-using Rehit.Cli.Tables;
 using System.IO.Enumeration;
+using Rehit.Cli.Tables;
 using Rehit.Cli.Words;
 using Rehit.Cli.Yaml;
 

@@ -46,7 +46,8 @@ internal sealed class PackageJobs(Plan plan)
     public IEnumerable<Read> ReadsOfDependencies(Job job) =>
         from package in ReadBy(job).Skip(1)
         select new Read(
-            Glob.Of(package.Folder + "/"), job.Step.ItemExclusions(job), job.Step.Step.At, null) { Package = package };
+            Glob.Of(package.Folder + "/"), job.Step.ItemExclusions(job), job.Step.Step.At, null)
+        { Package = package };
 
     /// <summary>Whether one step names another in its <c>in</c>, directly or through further steps.</summary>
     public bool NamesStep(StepPlan step, StepPlan other)
