@@ -58,9 +58,8 @@ internal sealed class SetupRunner(
             var ended = await _runs.GetOrAdd(setup, _ => new(() => RunForAsync(setup, job))).Value;
             if (ended.Result != NodeResult.Succeeded)
             {
-                return JobRecorder.Skipped(
-                    job, NodeResult.Failed, $"needs {setup.Name}, which did not succeed") with
-                { Cause = setup };
+                string reason = $"needs {setup.Name}, which did not succeed";
+                return JobRecorder.Skipped(job, NodeResult.Failed, reason) with { Cause = setup };
             }
         }
 

@@ -45,9 +45,8 @@ internal sealed class PackageJobs(Plan plan)
     /// <summary>The folders of the dependencies whose own files a job reads, some of which other jobs may make.</summary>
     public IEnumerable<Read> ReadsOfDependencies(Job job) =>
         from package in ReadBy(job).Skip(1)
-        select new Read(
-            Glob.Of(package.Folder + "/"), job.Step.ItemExclusions(job), job.Step.Step.At, null)
-        { Package = package };
+        let folder = Glob.Of(package.Folder + "/")
+        select new Read(folder, job.Step.ItemExclusions(job), job.Step.Step.At, null) { Package = package };
 
     /// <summary>Whether one step names another in its <c>in</c>, directly or through further steps.</summary>
     public bool NamesStep(StepPlan step, StepPlan other)
