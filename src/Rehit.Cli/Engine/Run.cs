@@ -72,7 +72,12 @@ internal sealed class Run
     {
         await using JobStore store = new(access, pipeline.Root);
         Checkout checkout = new(pipeline);
-        checkout.ReadMemoriesAhead(pipeline.Steps);
+        if (planning.Command is null)
+        {
+            // A command is remembered under its own words, and not under its step's name.
+            checkout.ReadMemoriesAhead(pipeline.Steps);
+        }
+
         var declarations = options.Strict || planning.Command is not null ? null : SameFile.Load(pipeline);
         Run run = new(CheckoutPlan.Of(pipeline, planning), options, checkout, store);
         if (!options.DryRun && options.IsRemembered && checkout.Prepare() is { } fault && planning.Command is null)

@@ -60,7 +60,7 @@ internal sealed class StepVars(IReadOnlyDictionary<string, Var> vars)
             }
         }
 
-        return vars.Count == 0 ? path : path.Bind(name => Take(name) is { } value && isGlob ? FileSet.Escape(value) : Take(name));
+        return vars.Count == 0 ? path : path.Bind(name => Take(name, isGlob));
     }
 
     /// <summary>Puts values in a text in which any other dollar sign is only a dollar sign.</summary>
@@ -70,9 +70,8 @@ internal sealed class StepVars(IReadOnlyDictionary<string, Var> vars)
         {
             int braces = text.AsSpan(at + 1).StartsWith('{') ? 2 : 0, start = at + 1 + (braces / 2);
             string name = text.Substring(start, ShellWords.NameLength(text.AsSpan(start)));
-            if ((braces == 0 || text.AsSpan(start + name.Length).StartsWith('}')) && Take(name) is { } value)
+            if ((braces == 0 || text.AsSpan(start + name.Length).StartsWith('}')) && Take(name, isGlob) is { } value)
             {
-                value = isGlob ? FileSet.Escape(value) : value;
                 return text[..at] + value + Expand(text[(at + 1 + name.Length + braces)..], isGlob);
             }
         }
@@ -131,5 +130,14 @@ internal sealed class StepVars(IReadOnlyDictionary<string, Var> vars)
         return false;
     }
 
-    private string? Take(string name) => vars.TryGetValue(name, out var found) ? (_named[name] = found).Value : null;
+    private string? Take(string name, bool isGlob = false)
+    {
+        if (!vars.TryGetValue(name, out var found))
+        {
+            return null;
+        }
+
+        _named[name] = found;
+        return isGlob ? FileSet.Escape(found.Value) : found.Value;
+    }
 }

@@ -113,9 +113,6 @@ internal static unsafe partial class Libc
     [LibraryImport(Name)]
     public static partial int posix_spawn_file_actions_adddup2(void* actions, int fd, int target);
 
-    [LibraryImport(Name)]
-    public static partial int posix_spawn_file_actions_addclose(void* actions, int fd);
-
     [LibraryImport(Name, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int posix_spawn_file_actions_addchdir_np(void* actions, string path);
 
